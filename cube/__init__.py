@@ -1,0 +1,1 @@
+"""Noisy, self-organising transport networks, swept into labelled xarray cubes."""

@@ -1,0 +1,38 @@
+"""Find the named sweeps and networks that ship with the package."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+from cube.errors import InputError, unknown
+
+Kind = Literal["sweep", "network"]
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel holds the catalogs inside the package; a checkout holds them beside it.
+ROOT = _PACKAGE / "catalogs" if (_PACKAGE / "catalogs").is_dir() else _PACKAGE.parent / "catalogs"
+
+
+def entries(kind: Kind) -> dict[str, Path]:
+    """The catalog's files of one kind, by name."""
+    return {path.stem: path for path in sorted((ROOT / f"{kind}s").glob("*.toml"))}
+
+
+def describe(path: Path) -> str:
+    """A catalog file's one-line description: its opening comment."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
+def locate(kind: Kind, name: str | os.PathLike[str], relative_to: Path = Path()) -> Path:
+    """The file behind a catalog name or a path. A catalog name wins over a file of that name."""
+    known = entries(kind)
+    if isinstance(name, str) and name in known:
+        return known[name]
+    path = relative_to / os.path.expanduser(name)
+    if os.path.isfile(path):
+        return path
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder, not a {kind} file")
+    if path.suffix or len(Path(name).parts) > 1:
+        raise InputError(f"{path}: there is no such {kind} file")
+    raise InputError(unknown(kind, os.fspath(name), known))

@@ -1,0 +1,31 @@
+"""The errors that users are meant to see, and the logger that carries notices."""
+
+import difflib
+import logging
+from collections.abc import Iterable
+
+#: One-line notices about what was done to the input. The command line prints them to stderr.
+notices = logging.getLogger("cube")
+
+
+class CubeError(Exception):
+    """A problem whose message names its cause, so that it needs no traceback."""
+
+
+class InputError(CubeError, ValueError):
+    """Bad input: nothing was changed. The command line exits with status 2."""
+
+
+class WorkError(CubeError, RuntimeError):
+    """Work that started and failed. The command line exits with status 1."""
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is no known `what`, and offer the nearest name or else the choices."""
+    names = list(known)
+    by_lower = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    if nearest:
+        return f"unknown {what} {name!r}; did you mean {by_lower[nearest[0]]!r}?"
+    choices = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
+    return f"unknown {what} {name!r}" + (f"; choose from {choices}" if names else "")
