@@ -1,0 +1,154 @@
+"""Activation functions: how fast an edge grows, given the flow that it carries."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from cube.errors import InputError, unknown
+from cube.tomlfile import Table, validate
+
+Array = NDArray[Any]
+
+#: The flows at which a user's function is sampled, to be recognised when it is supplied again.
+SAMPLE_FLOWS = np.concatenate([[0.0], np.geomspace(1e-9, 1e9, 145)])
+
+#: Each kind's constants and their defaults; None where the user must give one.
+_KINDS: dict[str, dict[str, Any]] = {
+    "two_norm": {"norm": 2, "beta": 0.12},
+    "hill": {"n": None, "kappa": 1.0, "norm": 1, "beta": 0.3},
+    "relu": {"kappa": 0.01, "norm": 1, "beta": 0.3},
+    "power": {"exponent": None, "norm": 1, "beta": 0.3},
+    "custom": {"norm": 1, "beta": 0.3},
+}
+
+
+class Activation(Table):
+    """f(Q), where Q is the one- or two-norm over demands of an edge's flow.
+
+    The kinds are `two_norm` (Q), `hill` (Qⁿ / (κⁿ + Qⁿ)), `relu` (max(Q − κ, 0)), `power`
+    (Q^exponent) and `custom`: `Activation(function=f)`, with f a NumPy function that works
+    element by element. `beta` is the level of the disparity filter that suits the activation.
+    """
+
+    kind: Literal["two_norm", "hill", "relu", "power", "custom"]
+    norm: Literal[1, 2] = 1
+    beta: float = Field(0.3, gt=0, le=1)
+    n: float | None = Field(None, gt=0)
+    kappa: float | None = Field(None, ge=0)
+    exponent: float | None = Field(None, gt=0)
+    #: Of a custom function: its values at SAMPLE_FLOWS, None where they are not finite.
+    samples: tuple[float | None, ...] | None = Field(None, repr=False)
+    #: Never stored, so that opening a cube cannot run code.
+    function: Callable[[Array], Array] | None = Field(None, exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_kind(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        data = {key: value for key, value in data.items() if value is not None}
+        if callable(data.get("function")):
+            data = {"kind": "custom", **data, "samples": _sample(data["function"])}
+        if "kind" not in data:
+            return data
+        if str(data["kind"]) not in _KINDS:
+            raise ValueError(unknown("kind", data["kind"], _KINDS))
+        return _KINDS[data["kind"]] | data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        takes = [*_KINDS[self.kind], *(("function", "samples") if self.kind == "custom" else ())]
+        for key in ("n", "kappa", "exponent", "function", "samples"):
+            if getattr(self, key) is not None and key not in takes:
+                raise ValueError(f"the kind {self.kind!r} takes no {key!r}; remove it")
+            if getattr(self, key) is None and key in _KINDS[self.kind]:
+                raise ValueError(f"the kind {self.kind!r} needs the key {key!r}")
+        if self.kind == "hill" and self.kappa == 0:
+            raise ValueError("kappa must be above 0 for the kind 'hill'")
+        if self.kind == "two_norm" and self.norm != 2:
+            raise ValueError("the kind 'two_norm' has norm = 2; use kind = 'power', exponent = 1")
+        return self
+
+    def __call__(self, Q: Array) -> Array:
+        match self:
+            case Activation(kind="two_norm"):
+                return Q
+            case Activation(kind="hill", n=float(n), kappa=float(kappa)):
+                return _hill(Q, n, kappa)
+            case Activation(kind="relu", kappa=float(kappa)):
+                return np.maximum(Q - kappa, 0)
+            case Activation(kind="power", exponent=float(exponent)):
+                return Q**exponent
+        if self.function is None:
+            raise InputError("a custom activation cannot run without its function; supply it again")
+        return self.function(Q)
+
+    def constants(self) -> dict[str, Any]:
+        """What a store records of it."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def _hill(Q: Array, n: float, kappa: float) -> Array:
+    """1 / (1 + (κ/Q)ⁿ): this form has the right limit wherever the power overflows."""
+    with np.errstate(divide="ignore", over="ignore"):
+        if n == 2:
+            x = kappa / Q
+            x *= x
+        else:  # NumPy's exp and log are vectorised on more machines than its power is.
+            x = np.log(Q)
+            x *= -n
+            x += n * math.log(kappa)
+            x = np.exp(x)
+        x += 1
+        return 1 / x
+
+
+def _sample(function: Callable[[Array], Array]) -> tuple[float | None, ...]:
+    """A function's values at SAMPLE_FLOWS, after checking that it works element by element."""
+    column = SAMPLE_FLOWS[:, None]
+    try:
+        with np.errstate(all="ignore"):
+            values = np.array(function(column.copy()), float)
+            mixed = np.array(function(np.hstack([column, column[::-1]])[::3].copy()), float)
+    except Exception as error:
+        raise ValueError(f"the function fails on an array of flows: {error!r}") from None
+    if values.shape != column.shape or mixed.shape != (len(column[::3]), 2):
+        raise ValueError("the function must return an array of the shape that it is given")
+    if not np.allclose(mixed[:, 0], values[::3, 0], rtol=1e-9, atol=0, equal_nan=True):
+        raise ValueError("the function must work element by element, and without randomness")
+    return tuple(float(value) if math.isfinite(value) else None for value in values[:, 0])
+
+
+BUILT_IN = {
+    "two_norm": Activation(kind="two_norm"),
+    "hill_1.6": Activation(kind="hill", n=1.6),
+    "hill_2": Activation(kind="hill", n=2),
+    "relu": Activation(kind="relu"),
+}
+
+#: How Python callers define an activation: in full, by its table's keys, or by a bare function.
+Definition = Activation | Mapping[str, Any] | Callable[[Array], Array]
+
+
+def as_table(name: str, definition: Definition) -> dict[str, Any]:
+    """The keys of a definition. Under a built-in name, they change only the constants given."""
+    if isinstance(definition, Activation):
+        return {**definition.constants(), "function": definition.function}
+    table = {"function": definition} if callable(definition) else dict(definition)
+    base = BUILT_IN.get(name)
+    if base and "function" not in table and table.get("kind", base.kind) == base.kind:
+        return base.constants() | table
+    return table
+
+
+def resolve(name: str, definitions: Mapping[str, Definition]) -> Activation:
+    """The activation called `name`: one of `definitions`, or else a built-in one."""
+    if name in definitions:
+        return validate(Activation, as_table(name, definitions[name]), f"activation {name!r}")
+    if name not in BUILT_IN:
+        raise InputError(unknown("activation", name, [*BUILT_IN, *definitions]))
+    return BUILT_IN[name]

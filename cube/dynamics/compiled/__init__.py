@@ -1,0 +1,1 @@
+"""The compiled flow solver: sparse star-mesh elimination, vectorised across trajectories."""

@@ -1,0 +1,135 @@
+"""Going up the elimination tree: star-mesh elimination, which carries the currents along.
+
+Removing node k with conductances c_ik joins each pair of its neighbours by c_ik c_jk / d_k, where
+the pivot d_k = Σ_i c_ik. No step subtracts, so nothing cancels however many decades D spans.
+"""
+
+from cube.dynamics.compiled.pattern import Pattern
+from cube.dynamics.compiled.workspace import Array, Workspace
+from cube.dynamics.jit import inline, kernel
+from cube.dynamics.vector import Vec, Width, fma, load, store, zeros
+
+
+@inline
+def _load_row(array: Array, at: int, size: int, lanes: Width) -> tuple[Vec, Vec, Vec, Vec]:
+    """A row of a panel that has `size` nodes. The rest of the four are never used."""
+    n, last = len(lanes), size - 1
+    return (
+        load(array, at, lanes),
+        load(array, at + min(1, last) * n, lanes),
+        load(array, at + min(2, last) * n, lanes),
+        load(array, at + min(3, last) * n, lanes),
+    )
+
+
+@inline
+def _add_products(total: Vec, a: Vec, b: Vec, count: int) -> Vec:
+    """total + Σ a_k b_k over the first `count` nodes of a panel."""
+    total = fma(a[0], b[0], total) if count > 0 else total
+    total = fma(a[1], b[1], total) if count > 1 else total
+    total = fma(a[2], b[2], total) if count > 2 else total
+    return fma(a[3], b[3], total) if count > 3 else total
+
+
+@inline
+def _stars(p: Pattern, w: Workspace, panel: int, size: int, lanes: Width) -> None:
+    """Take each node's star c_ik out of the mesh, and write the factor l_ik = c_ik / d_k."""
+    n, zero = len(lanes), zeros(w.mesh, lanes)
+    slots = p.row_slot[p.row_start[panel] : p.row_start[panel + 1]]
+    block = p.factor_start[panel] * n
+    for k in range(size):
+        node, mesh_row = p.node_start[panel] + k, slots[k] * p.n_slots
+        for e in range(p.edge_start[node], p.edge_start[node + 1]):
+            at = (mesh_row + p.edge_slot[e]) * n
+            store(w.mesh, at, load(w.mesh, at, lanes) + load(w.conductance, e * n, lanes))
+        own = _load_row(w.star, k * size * n, size, lanes)
+        pivot = zero
+        for i in range(k + 1, len(slots)):
+            at = (mesh_row + slots[i]) * n
+            # The panel's earlier nodes have not been added to the mesh yet.
+            earlier = _load_row(w.factor, block + i * size * n, size, lanes)
+            c = _add_products(load(w.mesh, at, lanes), own, earlier, k)
+            store(w.mesh, at, zero)
+            store(w.star, (i * size + k) * n, c)
+            pivot = pivot + c
+        inverse = 1 / pivot
+        store(w.inverse_pivot, k * n, inverse)
+        for i in range(k + 1, len(slots)):
+            at = (i * size + k) * n
+            store(w.factor, block + at, load(w.star, at, lanes) * inverse)
+
+
+@inline
+def _mesh(p: Pattern, w: Workspace, panel: int, size: int, lanes: Width) -> None:
+    """c_ij += Σ_k c_ik l_jk for each pair i < j of the panel's star, two rows i at a time."""
+    n = len(lanes)
+    slots = p.row_slot[p.row_start[panel] : p.row_start[panel + 1]]
+    block = p.factor_start[panel] * n
+    for i in range(size, len(slots) - 1, 2):
+        upper = _load_row(w.star, i * size * n, size, lanes)
+        lower = _load_row(w.star, (i + 1) * size * n, size, lanes)
+        upper_row, lower_row = slots[i] * p.n_slots, slots[i + 1] * p.n_slots
+        ratio = _load_row(w.factor, block + (i + 1) * size * n, size, lanes)
+        at = (upper_row + slots[i + 1]) * n
+        store(w.mesh, at, _add_products(load(w.mesh, at, lanes), upper, ratio, size))
+        for j in range(i + 2, len(slots)):
+            ratio = _load_row(w.factor, block + j * size * n, size, lanes)
+            a, b = (upper_row + slots[j]) * n, (lower_row + slots[j]) * n
+            store(w.mesh, a, _add_products(load(w.mesh, a, lanes), upper, ratio, size))
+            store(w.mesh, b, _add_products(load(w.mesh, b, lanes), lower, ratio, size))
+
+
+@inline
+def _currents(p: Pattern, w: Workspace, panel: int, size: int, lanes: Width) -> None:
+    """Pass each terminal's unit current on: y_i += l_ik y_k. Keep y_k / d_k for the way down."""
+    n, zero = len(lanes), zeros(w.mesh, lanes)
+    slots = p.row_slot[p.row_start[panel] : p.row_start[panel + 1]]
+    block = p.factor_start[panel] * n
+    terminal = p.first_terminal[panel]
+    for kept in range(p.injected_start[panel], p.injected_start[panel + 1], size):
+        column = terminal * p.n_slots
+        for k in range(size):
+            at = (column + slots[k]) * n
+            y = load(w.current, at, lanes)
+            if p.terminal[p.node_start[panel] + k] == terminal:
+                y = y + 1
+            earlier = _load_row(w.factor, block + k * size * n, size, lanes)
+            y = _add_products(y, _load_row(w.injected, kept * n, size, lanes), earlier, k)
+            store(w.current, at, zero)
+            store(w.injected, (kept + k) * n, y)
+        own = _load_row(w.injected, kept * n, size, lanes)
+        for i in range(size, len(slots)):
+            at = (column + slots[i]) * n
+            ratio = _load_row(w.factor, block + i * size * n, size, lanes)
+            store(w.current, at, _add_products(load(w.current, at, lanes), own, ratio, size))
+        store(w.current, column * n, zero)  # What reaches the ground is gone.
+        for k in range(size):
+            at = (kept + k) * n
+            store(w.injected, at, load(w.injected, at, lanes) * load(w.inverse_pivot, k * n, lanes))
+        terminal += 1
+
+
+@inline
+def _eliminate(p: Pattern, w: Workspace, panel: int, size: int, lanes: Width) -> None:
+    _stars(p, w, panel, size, lanes)
+    _mesh(p, w, panel, size, lanes)
+    _currents(p, w, panel, size, lanes)
+
+
+@kernel
+def factorise(p: Pattern, w: Workspace, D: Array, inverse_length: Array, lanes: Width) -> None:
+    """Fill the workspace's `conductance`, `factor` and `injected` from D (edge, lane)."""
+    n = len(lanes)
+    for e in range(len(p.edge)):
+        store(w.conductance, e * n, load(D, p.edge[e] * n, lanes) * inverse_length[e])
+    for panel in range(len(p.node_start) - 1):
+        # A constant size lets the compiler hold a panel's row in registers.
+        size = p.node_start[panel + 1] - p.node_start[panel]
+        if size == 1:
+            _eliminate(p, w, panel, 1, lanes)
+        elif size == 2:
+            _eliminate(p, w, panel, 2, lanes)
+        elif size == 3:
+            _eliminate(p, w, panel, 3, lanes)
+        else:
+            _eliminate(p, w, panel, 4, lanes)

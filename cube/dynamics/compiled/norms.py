@@ -1,0 +1,138 @@
+"""The norm over all demands of the potential drop across an edge.
+
+With h_t the drop for a unit current from terminal t to the ground (whose own h is 0), demand
+(s, t) has the drop h_s − h_t. Where all pairs are demands with weights w_s w_t, no method here
+loops over pairs. Each reads h as the difference of the rows `a` and `b` of the potentials.
+"""
+
+from typing import NamedTuple
+
+from cube.dynamics.compiled.sorting import comparators
+from cube.dynamics.compiled.workspace import Array
+from cube.dynamics.jit import inline
+from cube.dynamics.vector import (
+    Vec,
+    Width,
+    fabs,
+    fma,
+    if_less,
+    load,
+    sqrt,
+    store,
+    unrolled_sort,
+    zeros,
+)
+from cube.network.graph import Indices
+
+VARIANCE, SORT_32, SORT, SUM, SUM_OF_SQUARES = range(5)
+
+_sorted_32 = unrolled_sort(32, comparators(32))
+
+
+class Demands(NamedTuple):
+    """The demands, in the form that one of the methods takes."""
+
+    method: int
+    #: Terminals other than the ground, and the room for them in a row of potentials.
+    n_terminals: int
+    row: int
+    #: Per demand for the sums, else per terminal. Squared for the two-norm.
+    weight: Array
+    #: The weight of the ground for the sorts, and of all terminals together for the variance.
+    constant: float
+    #: The demands' ends for the sums, or the comparators of the sort.
+    pairs: Indices
+
+
+@inline
+def _drop(potential: Array, a: int, b: int, t: int, like: Width) -> Vec:
+    n = len(like)
+    return load(potential, a + t * n, like) - load(potential, b + t * n, like)
+
+
+@inline
+def _variance(d: Demands, potential: Array, a: int, b: int, like: Width) -> Vec:
+    """√(Σ_{s<t} m_s m_t (h_s − h_t)²) = √(M Σ m h² − (Σ m h)²), with m = w² and M = Σ m.
+
+    The ground is the heaviest terminal, which bounds the cancellation by the number of terminals.
+    """
+    even = odd = even_squares = odd_squares = zeros(potential, like)
+    for t in range(0, d.n_terminals, 2):
+        h, g = _drop(potential, a, b, t, like), _drop(potential, a, b, t + 1, like)
+        mh, mg = h * d.weight[t], g * d.weight[t + 1]
+        even, even_squares = even + mh, fma(mh, h, even_squares)
+        odd, odd_squares = odd + mg, fma(mg, g, odd_squares)
+    total = even + odd
+    return sqrt(fabs((even_squares + odd_squares) * d.constant - total * total))
+
+
+@inline
+def _sort_32(d: Demands, potential: Array, a: int, b: int, like: Width) -> Vec:
+    """Σ_{s<t} |h_s − h_t| + w_ground Σ |h_t|, for up to 32 terminals of weight 1.
+
+    Sorted, the first sum is Σ_k (2k − 31) h_k. Unused places hold 0, as the ground does, and so
+    count toward its weight.
+    """
+    h = _sorted_32(potential, a, b, like)
+    pairs = magnitude = zeros(potential, like)
+    for k in range(16):
+        low, high = h[k], h[31 - k]
+        spread, centre = high - low, fabs(high + low)
+        pairs = fma(spread, 31 - 2 * k, pairs)
+        magnitude = magnitude + if_less(spread, centre, centre, spread)  # |low| + |high|
+    return fma(magnitude, d.constant - (32 - d.n_terminals), pairs)
+
+
+@inline
+def _sort(d: Demands, potential: Array, a: int, b: int, scratch: Array, like: Width) -> Vec:
+    """Σ_{s<t} w_s w_t |h_s − h_t|: once sorted, each gap counts for the weight on either side."""
+    n, zero = len(like), zeros(potential, like)
+    to_ground = zero
+    for t in range(d.n_terminals):
+        h = _drop(potential, a, b, t, like)
+        to_ground = fma(fabs(h), d.weight[t], to_ground)
+        store(scratch, 2 * t * n, h)
+        store(scratch, (2 * t + 1) * n, zero + d.weight[t])
+    for c in range(len(d.pairs)):
+        i, j = 2 * n * d.pairs[c, 0], 2 * n * d.pairs[c, 1]
+        x, y = load(scratch, i, like), load(scratch, j, like)
+        wx, wy = load(scratch, i + n, like), load(scratch, j + n, like)
+        store(scratch, i, if_less(x, y, x, y))
+        store(scratch, j, if_less(x, y, y, x))
+        store(scratch, i + n, if_less(x, y, wx, wy))
+        store(scratch, j + n, if_less(x, y, wy, wx))
+    total = weight_below = distance_below = zero
+    previous = load(scratch, 0, like)
+    for t in range(d.n_terminals):
+        h, weight = load(scratch, 2 * t * n, like), load(scratch, (2 * t + 1) * n, like)
+        distance_below = fma(weight_below, h - previous, distance_below)
+        total = fma(weight, distance_below, total)
+        weight_below, previous = weight_below + weight, h
+    return fma(to_ground, d.constant, total)
+
+
+@inline
+def _sum(d: Demands, potential: Array, a: int, b: int, scratch: Array, like: Width) -> Vec:
+    """Σ_i w_i |h_s − h_t|, or √(Σ_i w_i² (h_s − h_t)²), for any list of demands."""
+    n, zero = len(like), zeros(potential, like)
+    for t in range(d.n_terminals):
+        store(scratch, t * n, _drop(potential, a, b, t, like))
+    store(scratch, d.n_terminals * n, zero)
+    squares = d.method == SUM_OF_SQUARES
+    total = other = zero
+    for i in range(len(d.pairs)):
+        h = load(scratch, d.pairs[i, 0] * n, like) - load(scratch, d.pairs[i, 1] * n, like)
+        # Two totals take turns, so that neither waits for its last addition.
+        total, other = other, fma(h * h if squares else fabs(h), d.weight[i], total)
+    return sqrt(total + other) if squares else total + other
+
+
+@inline
+def drop_norm(d: Demands, potential: Array, a: int, b: int, scratch: Array, like: Width) -> Vec:
+    if d.method == VARIANCE:
+        return _variance(d, potential, a, b, like)
+    if d.method == SORT_32:
+        return _sort_32(d, potential, a, b, like)
+    if d.method == SORT:
+        return _sort(d, potential, a, b, scratch, like)
+    return _sum(d, potential, a, b, scratch, like)

@@ -1,0 +1,81 @@
+"""The compiled phases behind the flow solver interface."""
+
+from typing import Any
+
+import numpy as np
+
+from cube.dynamics.compiled import workspace
+from cube.dynamics.compiled.demands import arrange
+from cube.dynamics.compiled.factorise import factorise
+from cube.dynamics.compiled.pattern import analyse
+from cube.dynamics.compiled.substitute import substitute
+from cube.dynamics.compiled.workspace import Array, Workspace
+from cube.dynamics.flows import FlowFunction, choose_ground
+from cube.dynamics.vector import HAS_AVX512, REGISTER_BYTES, aligned_zeros, width
+from cube.errors import InputError
+from cube.network.graph import Floats, Network
+
+#: The most that a batch's work arrays may take. With the rest, a worker stays under 2 GB.
+MAX_WORKSPACE_BYTES = 1_000_000_000
+
+
+class CompiledSolver:
+    """Flows for a register's worth of trajectories at once, or for a lone one.
+
+    Both take the same operations in the same order for each trajectory, so they give the same bits.
+    """
+
+    def __init__(self, network: Network, norm: int, dtype: np.dtype[Any]) -> None:
+        ground = choose_ground(network)
+        self.dtype = dtype
+        self.pattern, terminals = analyse(network, ground)
+        self.demands, self._weight_unit = arrange(network, terminals, ground, norm, dtype)
+        # Flows do not depend on the unit of length; one near 1 keeps float32 in range.
+        inverse_length = np.median(network.length) / network.length
+        self._inverse_length = inverse_length[self.pattern.edge].astype(dtype)
+        self._vector = REGISTER_BYTES // dtype.itemsize
+        if self.workspace_bytes(1) > MAX_WORKSPACE_BYTES:
+            raise InputError(
+                f"network {network.name!r} is too large: one trajectory needs "
+                f"{self.workspace_bytes(1):,} bytes, and the limit is {MAX_WORKSPACE_BYTES:,}"
+            )
+        fits = self.workspace_bytes(self._vector) <= MAX_WORKSPACE_BYTES
+        self.lanes = self._vector if fits else 1
+
+    def _sizes(self, lanes: int) -> dict[str, int]:
+        return workspace.sizes(self.pattern, self.demands.n_terminals, lanes, self._vector)
+
+    def workspace_bytes(self, lanes: int) -> int:
+        return sum(self._sizes(lanes).values()) * self.dtype.itemsize
+
+    def phases(self, I0: Floats) -> tuple[Any, Any]:
+        """The two halves of `bind`, to be timed apart: up(D), then down() → flow."""
+        n = len(I0)
+        work = Workspace(**{k: aligned_zeros(s, self.dtype) for k, s in self._sizes(n).items()})
+        flow = aligned_zeros(len(self.pattern.edge) * n, self.dtype).reshape(-1, n)
+        scale = (I0 * self._weight_unit).astype(self.dtype)
+        lanes, vector = width(n), width(self._vector)
+        span = width(min(self._vector * (4 if HAS_AVX512 else 2), 32 * n))
+
+        def up(D: Array) -> None:
+            factorise(self.pattern, work, D, self._inverse_length, lanes)
+
+        def down() -> Array:
+            substitute(self.pattern, work, self.demands, scale, flow, lanes, vector, span)
+            return flow
+
+        return up, down
+
+    def bind(self, I0: Floats) -> FlowFunction:
+        if len(I0) not in (1, self.lanes):
+            raise ValueError(f"a batch has 1 or {self.lanes} trajectories, not {len(I0)}")
+        up, down = self.phases(I0)
+        shape = (len(self.pattern.edge), len(I0))
+
+        def flows(D: Array) -> Array:
+            if D.shape != shape or D.dtype != self.dtype:  # The kernels check no bounds.
+                raise ValueError(f"D must be {self.dtype} of shape {shape}")
+            up(D)
+            return down()
+
+        return flows

@@ -1,0 +1,100 @@
+"""Going down the elimination tree: potentials, and each edge's flow as soon as it is known."""
+
+from cube.dynamics.compiled.norms import Demands, drop_norm
+from cube.dynamics.compiled.pattern import Pattern
+from cube.dynamics.compiled.workspace import Array, Workspace
+from cube.dynamics.jit import inline, kernel
+from cube.dynamics.vector import Width, fma, load, store, zeros
+
+
+@inline
+def _potentials(
+    p: Pattern, w: Workspace, d: Demands, panel: int, size: int, lanes: Width, span: Width
+) -> None:
+    """p_k = y_k / d_k + Σ_i l_ik p_i for the panel's nodes, and for every terminal."""
+    n = len(lanes)
+    row = d.row * n
+    slots = p.row_slot[p.row_start[panel] : p.row_start[panel + 1]]
+    block = p.factor_start[panel] * n
+    for part in range(0, d.n_terminals * n, len(span)):
+        p0 = p1 = p2 = p3 = zeros(w.potential, span)
+        for i in range(size, len(slots)):
+            known = load(w.potential, slots[i] * row + part, span)
+            at = block + i * size * n
+            p0 = fma(load(w.factor, at, lanes), known, p0)
+            p1 = fma(load(w.factor, at + n, lanes), known, p1) if size > 1 else p1
+            p2 = fma(load(w.factor, at + 2 * n, lanes), known, p2) if size > 2 else p2
+            p3 = fma(load(w.factor, at + 3 * n, lanes), known, p3) if size > 3 else p3
+        for k in range(size - 1, -1, -1):
+            total = p0 if k == 0 else p1 if k == 1 else p2 if k == 2 else p3
+            for i in range(k + 1, size):
+                known = load(w.potential, slots[i] * row + part, span)
+                total = fma(load(w.factor, block + (i * size + k) * n, lanes), known, total)
+            store(w.potential, slots[k] * row + part, total)
+
+    # Only the few terminals below the panel inject anything, so they are added afterwards.
+    terminal = p.first_terminal[panel]
+    for kept in range(p.injected_start[panel], p.injected_start[panel + 1], size):
+        for k in range(size - 1, -1, -1):
+            extra = load(w.injected, (kept + k) * n, lanes)
+            for i in range(k + 1, size):
+                ratio = load(w.factor, block + (i * size + k) * n, lanes)
+                extra = fma(ratio, load(w.injected, (kept + i) * n, lanes), extra)
+            store(w.injected, (kept + k) * n, extra)
+            at = slots[k] * row + terminal * n
+            store(w.potential, at, load(w.potential, at, lanes) + extra)
+        terminal += 1
+
+
+@inline
+def _drops(p: Pattern, w: Workspace, d: Demands, panel: int, lanes: Width, vector: Width) -> None:
+    """The norm over demands of the potential drop, for the edges of the panel's nodes."""
+    n = len(lanes)
+    row = d.row * n
+    first = p.node_start[panel]
+    for node in range(p.node_start[panel + 1] - 1, first - 1, -1):
+        near = p.row_slot[p.row_start[panel] + node - first] * row
+        for e in range(p.edge_start[node + 1] - 1, p.edge_start[node] - 1, -1):
+            a, b = near, p.edge_slot[e] * row
+            if n == 1:
+                # A lone trajectory fills its vectors with edges instead, in a tile.
+                tile, lane = p.n_slots * row, e % len(vector)
+                for t in range(d.n_terminals):
+                    h = load(w.potential, a + t, lanes) - load(w.potential, b + t, lanes)
+                    store(w.potential, tile + t * len(vector) + lane, h)
+                if lane:
+                    continue
+                a, b = tile, tile + d.row * len(vector)
+            store(w.drop, e * n, drop_norm(d, w.potential, a, b, w.scratch, vector))
+
+
+@kernel
+def substitute(
+    p: Pattern,
+    w: Workspace,
+    d: Demands,
+    scale: Array,
+    flow: Array,
+    lanes: Width,
+    vector: Width,
+    span: Width,
+) -> None:
+    """After `factorise`, write flow (edge, lane) = scale (lane) × conductance × norm of the drops.
+
+    `vector` is one register, and `span` as many as may accumulate for each node of a panel.
+    """
+    for panel in range(len(p.node_start) - 2, -1, -1):
+        size = p.node_start[panel + 1] - p.node_start[panel]
+        if size == 1:
+            _potentials(p, w, d, panel, 1, lanes, span)
+        elif size == 2:
+            _potentials(p, w, d, panel, 2, lanes, span)
+        elif size == 3:
+            _potentials(p, w, d, panel, 3, lanes, span)
+        else:
+            _potentials(p, w, d, panel, 4, lanes, span)
+        _drops(p, w, d, panel, lanes, vector)
+    n = len(lanes)
+    for e in range(len(p.edge)):
+        unit = load(w.conductance, e * n, lanes) * load(w.drop, e * n, lanes)
+        store(flow, p.edge[e] * n, unit * load(scale, 0, lanes))

@@ -1,0 +1,104 @@
+"""Run any number of trajectories, in batches that fill the solver's lanes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cube.dynamics.activations import Activation
+from cube.dynamics.settings import Dynamics
+from cube.dynamics.solvers import make_solver
+from cube.network.graph import Floats, Network
+
+#: A lone trajectory costs about this share of a full batch. Fewer than its inverse go one by one.
+_LONE_SHARE = 0.3
+
+
+class Label(NamedTuple):
+    """All that a trajectory's noise depends on."""
+
+    seed: int
+    activation: str
+    I0: float
+    alpha: float
+    trajectory: int
+
+
+def evolve(
+    network: Network,
+    activation: Activation,
+    dynamics: Dynamics,
+    labels: Sequence[Label],
+    *,
+    solver: str = "compiled",
+    start: ArrayLike | None = None,
+    ends: Sequence[int] | None = None,
+) -> Floats:
+    """⟨D⟩ (trajectory, end, edge) at the steps `ends`, by default only the last.
+
+    `start` is (trajectory, edge), by default D0. A state that is not finite is all NaN.
+    """
+    # Numba loads here, so that reading a cube never waits for it.
+    from cube.dynamics.integrator import integrate
+    from cube.dynamics.noise import noise_key
+
+    flow_solver = make_solver(solver, network, activation.norm, dynamics.precision)
+    ends = ends or [dynamics.steps(dynamics.t_end)]
+    shape = (len(labels), network.n_edges)
+    starts = np.broadcast_to(dynamics.D0 if start is None else start, shape)
+    I0 = np.array([label.I0 for label in labels], float)
+    alpha = np.array([label.alpha for label in labels], float)
+    keys = np.array([noise_key(*label) for label in labels])
+
+    result = np.empty((len(labels), len(ends), network.n_edges))
+    for batch in batches(len(labels), flow_solver.lanes):
+        means = integrate(
+            flow_solver,
+            activation,
+            dynamics,
+            starts[batch].T,
+            I0[batch],
+            alpha[batch],
+            keys[batch],
+            ends,
+        )
+        result[batch] = means.transpose(2, 0, 1)
+    result[~np.isfinite(result).all(axis=-1)] = np.nan
+    return result
+
+
+def batches(count: int, lanes: int) -> list[list[int]]:
+    """Split range(count) into batches of `lanes` or of one. A short batch repeats its last."""
+    found: list[list[int]] = []
+    for first in range(0, count, lanes):
+        batch = list(range(first, min(first + lanes, count)))
+        if len(batch) * _LONE_SHARE < 1:
+            found.extend([index] for index in batch)
+        else:
+            found.append(batch + batch[-1:] * (lanes - len(batch)))
+    return found
+
+
+def relax(
+    network: Network,
+    activation: Activation,
+    I0: ArrayLike,
+    conductivity: ArrayLike,
+    dynamics: Dynamics,
+    t_relax: float | None = None,
+    solver: str = "compiled",
+) -> Floats:
+    """The deterministic filter's run: ⟨D⟩ after `t_relax` without noise, from D′ = D / max D.
+
+    `conductivity` is (trajectory, edge). Rows that died out, or are NaN, come back as they are.
+    """
+    result = np.array(conductivity, float)
+    peak = result.max(axis=1)
+    alive = peak > 10 * dynamics.floor
+    labels = [Label(0, "", each, 0.0, 0) for each in np.broadcast_to(I0, len(result))[alive]]
+    start = np.maximum(result[alive] / peak[alive, None], dynamics.floor)
+    ends = [dynamics.steps(t_relax or dynamics.t_end, "t_relax")]
+    run = evolve(network, activation, dynamics, labels, solver=solver, start=start, ends=ends)
+    result[alive] = run[:, 0]
+    return result

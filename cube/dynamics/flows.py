@@ -1,0 +1,32 @@
+"""What the integrator asks of a flow solver."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cube.network.graph import Floats, Network
+
+#: From D (edge, lane) to the norm over demands of the flow (edge, lane).
+FlowFunction = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+class FlowSolver(Protocol):
+    """Kirchhoff's equations on one network, with one norm and in one precision."""
+
+    dtype: np.dtype[Any]
+    #: How many trajectories it likes at once. It takes that many, or one.
+    lanes: int
+
+    def bind(self, I0: Floats) -> FlowFunction:
+        """The flow function of a batch with these demand strengths. It may reuse its result."""
+        ...
+
+
+def choose_ground(network: Network) -> int:
+    """The heaviest terminal. A ground in a dead part of the graph would cost several digits."""
+    if network.terminal_weight is not None:
+        return int(network.terminal_weight.argmax())
+    ends = np.concatenate([network.source, network.sink])
+    return int(np.bincount(ends, np.tile(network.weight, 2)).argmax())

@@ -1,0 +1,21 @@
+"""How results are labelled, the same in memory and in a store."""
+
+from typing import Any
+
+NOT_PLANNED, PENDING, DONE, FAILED = range(4)
+
+ATTRS: dict[str, dict[str, Any]] = {
+    "filter": {"long_name": "backbone filter"},
+    "activation": {"long_name": "activation function"},
+    "I0": {"long_name": "demand strength I₀"},
+    "alpha": {"long_name": "noise amplitude α"},
+    "trajectory": {"long_name": "trajectory number"},
+    "time": {"long_name": "time", "units": "1/γ"},
+    "conductivity": {"long_name": "time-averaged conductivity ⟨D⟩"},
+    "relaxed_conductivity": {"long_name": "⟨D⟩ after a noiseless run from ⟨D⟩ / max ⟨D⟩"},
+    "status": {
+        "long_name": "state of the trajectory",
+        "flag_values": [NOT_PLANNED, PENDING, DONE, FAILED],
+        "flag_meanings": "not_planned pending done failed",
+    },
+}

@@ -1,0 +1,143 @@
+"""Standard normal noise as a pure function of (trajectory key, step, edge).
+
+Threefry-4x32-20 (Salmon, Moraes, Dror and Shaw, SC11) encrypts the counter (block, step) under the
+trajectory's key, and Box–Muller turns the four words into four normals. Nothing is carried from
+step to step, so batching cannot change a draw. Draws are float32 in either precision, which lets
+the two be compared under the same noise; their magnitude is at most 6.66.
+"""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cube.dynamics.jit import inline, kernel
+from cube.dynamics.vector import (
+    Vec,
+    aligned_zeros,
+    convert,
+    fma,
+    load,
+    reinterpret,
+    sqrt,
+    store,
+    width,
+    zeros,
+)
+
+Words = NDArray[np.uint32]
+
+#: Counters encrypted at once. It also fixes which edge gets which draw, so it must never change.
+_SPAN = 32
+_LIKE = width(_SPAN)
+
+
+def noise_key(seed: int, activation: str, I0: float, alpha: float, trajectory: int) -> Words:
+    """The four words that decide a trajectory's noise: a hash of its labels, by value."""
+    label = f"{seed}|{activation}|{I0:.12g}|{alpha:.12g}|{trajectory}"
+    return np.frombuffer(hashlib.blake2b(label.encode(), digest_size=16).digest(), "<u4")
+
+
+class Noise:
+    """The noise of a batch of trajectories, whose number must divide 32.
+
+    With B = 32 ⌈edges / 128⌉, block b serves the edges b, B + b, 2B + b and 3B + b.
+    """
+
+    def __init__(self, keys: Words, n_edges: int) -> None:
+        lanes = len(keys)
+        blocks = _SPAN * math.ceil(n_edges / (4 * _SPAN))
+        self._keys = np.tile(keys.T, _SPAN // lanes).astype(np.uint32, order="C")
+        self._blocks = np.repeat(np.arange(blocks, dtype=np.uint32), lanes)
+        self._buffer = aligned_zeros(4 * blocks * lanes, np.float32)
+        #: The latest draw, (edge, lane). Zeros before the first.
+        self.values = self._buffer[: n_edges * lanes].reshape(n_edges, lanes)
+
+    def draw(self, step: int) -> NDArray[np.float32]:
+        """Overwrite `values` with ξ of one step, and return them."""
+        _fill(self._buffer, self._keys, self._blocks, step)
+        return self.values
+
+
+@inline
+def _mix(a: Vec, b: Vec, rotation: int) -> tuple[Vec, Vec]:
+    a = a + b
+    return a, ((b << rotation) | (b >> (32 - rotation))) ^ a
+
+
+@inline
+def _four_rounds(x: Any, rotations: Any, key: Any, count: int) -> Any:
+    """Four Threefry rounds and a key injection. Returns the words and the turned key schedule."""
+    x0, x1, x2, x3 = x
+    for r in (0, 4):
+        x0, x1 = _mix(x0, x1, rotations[r])
+        x2, x3 = _mix(x2, x3, rotations[r + 1])
+        x0, x3 = _mix(x0, x3, rotations[r + 2])
+        x2, x1 = _mix(x2, x1, rotations[r + 3])
+    k0, k1, k2, k3, k4 = key
+    return (x0 + k1, x1 + k2, x2 + k3, x3 + (k4 + count)), (k1, k2, k3, k4, k0)
+
+
+@inline
+def _threefry(block: Vec, step: int, k0: Vec, k1: Vec, k2: Vec, k3: Vec) -> Any:
+    odd, even = (10, 26, 11, 21, 13, 27, 23, 5), (6, 20, 17, 11, 25, 10, 18, 20)
+    key = (k0, k1, k2, k3, k0 ^ k1 ^ k2 ^ k3 ^ 0x1BD11BDA)
+    x = (block + k0, k1 + step, k2, k3)
+    x, key = _four_rounds(x, odd, key, 1)
+    x, key = _four_rounds(x, even, key, 2)
+    x, key = _four_rounds(x, odd, key, 3)
+    x, key = _four_rounds(x, even, key, 4)
+    return _four_rounds(x, odd, key, 5)[0]
+
+
+@inline
+def _radius(word: Vec, real: Vec) -> Vec:
+    """√(−2 ln u) for u = (⌊word / 2⌋ + ½) / 2³¹.
+
+    With u = 2^e m and m in [√½, √2): ln u = e ln 2 + 2 artanh s, s = (m − 1) / (m + 1).
+    """
+    bits = reinterpret(convert(word >> 1, real) + 0.5, word)
+    root_half = 0x3F3504F3
+    exponent = (bits - root_half) >> 23
+    m = reinterpret(bits - (exponent << 23), real)
+    s = (m - 1) / (m + 1)
+    z = s * s
+    artanh = s * fma(fma(fma(fma(z, 1 / 9, 1 / 7), z, 1 / 5), z, 1 / 3), z, 1)
+    return sqrt(fma(convert(31 - exponent, real), 2 * math.log(2), -4 * artanh))
+
+
+@inline
+def _direction(word: Vec, real: Vec) -> tuple[Vec, Vec]:
+    """A uniform point of the unit circle: (± cos θ, sin θ) with θ in (−π/2, π/2).
+
+    The word's lowest bit is the sign, and the rest is θ. Both series are Taylor's.
+    """
+    theta = convert(word | 1, real) * (math.pi / 2**32)
+    z = theta * theta
+    sin = fma(fma(z, -1 / 39916800, 1 / 362880), z, -1 / 5040)
+    sin = theta * fma(fma(fma(sin, z, 1 / 120), z, -1 / 6), z, 1)
+    cos = fma(fma(fma(z, 1 / 479001600, -1 / 3628800), z, 1 / 40320), z, -1 / 720)
+    cos = fma(fma(fma(cos, z, 1 / 24), z, -1 / 2), z, 1)
+    return reinterpret(reinterpret(cos, word) ^ (word << 31), real), sin
+
+
+@inline
+def _box_muller(out: NDArray[np.float32], first: int, second: int, a: Vec, b: Vec) -> None:
+    real = zeros(out, a)
+    radius = _radius(a, real)
+    cos, sin = _direction(b, real)
+    store(out, first, radius * cos)
+    store(out, second, radius * sin)
+
+
+@kernel
+def _fill(out: NDArray[np.float32], keys: Words, blocks: Words, step: int) -> None:
+    quarter = len(blocks)
+    k0, k1 = load(keys, 0, _LIKE), load(keys, _SPAN, _LIKE)
+    k2, k3 = load(keys, 2 * _SPAN, _LIKE), load(keys, 3 * _SPAN, _LIKE)
+    for i in range(0, quarter, _SPAN):
+        x0, x1, x2, x3 = _threefry(load(blocks, i, _LIKE), step, k0, k1, k2, k3)
+        _box_muller(out, i, i + quarter, x0, x1)
+        _box_muller(out, i + 2 * quarter, i + 3 * quarter, x2, x3)

@@ -1,0 +1,66 @@
+"""The flows by sparse SciPy: short and plain, and the definition of the model."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
+
+from cube.dynamics.flows import FlowFunction, choose_ground
+from cube.network.graph import Floats, Network
+
+#: Drops (edge × demand) that are held at once.
+_BLOCK = 1 << 16
+
+
+def incidence(network: Network) -> sp.csr_array:
+    """A (node, edge): +1 at an edge's end u, and −1 at its end v."""
+    edges = np.tile(np.arange(network.n_edges), 2)
+    signs = np.repeat([1.0, -1.0], network.n_edges)
+    return sp.csr_array((signs, (np.concatenate([network.u, network.v]), edges)))
+
+
+class ScipySolver:
+    """Solve A diag(D/L) Aᵀ p = b once per terminal, and superpose the demands. Always float64."""
+
+    lanes = 1
+
+    def __init__(self, network: Network, norm: int, dtype: np.dtype[Any]) -> None:
+        self.network, self.norm, self.dtype = network, norm, dtype
+        self._free = np.arange(network.n_nodes) != choose_ground(network)
+        self._A = incidence(network)[self._free]
+        self._b = np.equal.outer(np.flatnonzero(self._free), network.terminals).astype(float)
+        self._source = np.searchsorted(network.terminals, network.source)
+        self._sink = np.searchsorted(network.terminals, network.sink)
+
+    def potentials(self, conductance: Floats) -> Floats:
+        """p (node, terminal) for a unit current from each terminal to the ground."""
+        laplacian = sp.csc_matrix(self._A @ sp.diags_array(conductance) @ self._A.T)
+        p = np.zeros((self.network.n_nodes, self._b.shape[1]))
+        try:
+            factor = splu(laplacian, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        except RuntimeError:  # Singular, which takes a D that is not finite: a failed trajectory.
+            return p + np.nan
+        p[self._free] = factor.solve(self._b)
+        return p
+
+    def unit_flow(self, D: Floats) -> Floats:
+        """‖(Q¹, …, Qᵏ)‖ for each edge at I0 = 1, with Qⁱ = (D/L)(pⁱ_u − pⁱ_v)."""
+        network = self.network
+        conductance = D / network.length
+        p = self.potentials(conductance)
+        norms = []
+        step = max(1, _BLOCK // network.n_demands)
+        for e in range(0, network.n_edges, step):
+            h = p[network.u[e : e + step]] - p[network.v[e : e + step]]
+            drops = network.weight * (h[:, self._source] - h[:, self._sink])
+            norms.append(np.linalg.norm(drops, self.norm, axis=1))
+        return conductance * np.concatenate(norms)
+
+    def bind(self, I0: Floats) -> FlowFunction:
+        def flows(D: NDArray[Any]) -> NDArray[Any]:
+            unit = np.column_stack([self.unit_flow(column) for column in D.T])
+            return (unit * I0).astype(self.dtype)
+
+        return flows

@@ -1,0 +1,121 @@
+"""One ensemble, simulated in memory and labelled."""
+
+import json
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from cube.dynamics.activations import Definition, resolve
+from cube.dynamics.ensemble import Label, evolve
+from cube.dynamics.labels import ATTRS, DONE, FAILED
+from cube.dynamics.settings import Dynamics, rounded
+from cube.errors import InputError, notices
+from cube.network import Network, load_network
+from cube.network.dataset import to_dataset
+from cube.tomlfile import Table, validate
+
+MAX_RESULT_BYTES = 8_000_000_000
+
+
+class _Ensemble(Table):
+    I0: float = Field(gt=0)
+    alpha: float = Field(ge=0)
+    trajectories: int = Field(ge=1)
+    seed: int = Field(ge=0)
+
+
+def simulate(
+    network: Network | str | os.PathLike[str],
+    activation: str | Definition,
+    I0: float,
+    alpha: float = 0.0,
+    trajectories: int = 1,
+    seed: int = 0,
+    solver: str = "compiled",
+    *,
+    snapshots: int | Sequence[float] | None = None,
+    activations: Mapping[str, Definition] | None = None,
+    **dynamics: Any,
+) -> xr.Dataset:
+    """Run an ensemble, and return its ⟨D⟩ as `conductivity` (trajectory, edge).
+
+    `activation` is a built-in name, a name in `activations`, an `Activation` or a NumPy function.
+    Other keywords are those of a sweep's [dynamics] table. The trajectories are the ones that a
+    cube holds under the same labels. One that turns non-finite is NaN, with a failed `status`.
+
+    `snapshots` adds a `time` dimension: that many even intervals from 0 to `t_end`, or the times
+    given. Each snapshot is what a run that ended then would return.
+    """
+    network = load_network(network)
+    settings = validate(Dynamics, dynamics)
+    given = {"I0": I0, "alpha": alpha, "trajectories": trajectories, "seed": seed}
+    ensemble = validate(_Ensemble, given)
+    I0, alpha = rounded(ensemble.I0), rounded(ensemble.alpha)
+    if isinstance(activation, str):
+        name, function = activation, resolve(activation, activations or {})
+    else:
+        name, function = "custom", resolve("custom", {"custom": activation})
+    ends = _snapshot_steps(snapshots, settings)
+    size = 8 * ensemble.trajectories * len(ends) * network.n_edges
+    if size > MAX_RESULT_BYTES:
+        raise InputError(
+            f"the result would take {size:,} bytes, above the limit of {MAX_RESULT_BYTES:,}; "
+            "ask for fewer trajectories or snapshots, or build a cube"
+        )
+
+    # Without noise, all trajectories are one.
+    distinct = ensemble.trajectories if alpha else 1
+    labels = [Label(ensemble.seed, name, I0, alpha, index) for index in range(distinct)]
+    D = evolve(network, function, settings, labels, solver=solver, ends=ends)
+    D = D if alpha else D.repeat(ensemble.trajectories, axis=0)
+    failed = np.isnan(D).any(axis=(1, 2))
+    if failed.any():
+        notices.warning(f"{failed.sum()} of {len(D)} trajectories turned non-finite, and failed")
+
+    ds = to_dataset(network).assign_coords(
+        activation=name,
+        I0=I0,
+        alpha=alpha,
+        trajectory=np.arange(len(D)),
+        time=[rounded(end * settings.dt) for end in ends],
+    )
+    ds["conductivity"] = ("trajectory", "time", "edge"), D
+    ds["status"] = "trajectory", np.where(failed, FAILED, DONE).astype(np.uint8)
+    for key in ATTRS.keys() & ds.variables.keys():
+        ds[key].attrs.update(ATTRS[key])
+    ds.attrs["sweep"] = json.dumps(
+        {
+            "seed": ensemble.seed,
+            "filters": [default_filter(network)],
+            "dynamics": settings.model_dump(),
+            "activations": {name: function.constants()},
+        }
+    )
+    return ds.isel(time=0, drop=True) if snapshots is None else ds
+
+
+def default_filter(network: Network) -> str:
+    """The disparity filter erases chains of degree-2 nodes, so it suits only grids."""
+    return "disparity" if network.is_grid else "cutoff"
+
+
+def _snapshot_steps(snapshots: Any, dynamics: Dynamics) -> list[int]:
+    last = dynamics.steps(dynamics.t_end)
+    if snapshots is None:
+        return [last]
+    if isinstance(snapshots, numbers.Integral):
+        steps = np.linspace(0, last, int(snapshots) + 1) if 1 <= int(snapshots) <= last else []
+    else:
+        times = np.atleast_1d(snapshots)
+        valid = times.dtype.kind in "iuf" and ((times >= 0) & (times <= dynamics.t_end)).all()
+        steps = times / dynamics.dt if valid else []
+    if len(steps) == 0:
+        raise InputError(
+            f"snapshots must be a count from 1 to {last:,}, or times from 0 to {dynamics.t_end:g}"
+        )
+    return np.unique(np.round(steps).astype(int)).tolist()

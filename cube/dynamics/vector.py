@@ -1,0 +1,255 @@
+"""Explicit SIMD for Numba, on LLVM's portable vector types.
+
+A `Vector` holds a fixed number of elements, and LLVM maps it to as many registers as the machine
+needs. Operators work element by element, and a scalar operand is spread over the vector. No
+operation is reordered, so an element's result is the same in a vector of any length.
+
+A length must be known at compile time. It travels in the type of a `like` argument: another
+Vector, or a tuple from `width`. Loads and stores take a flat index and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+Width = tuple[int, ...]
+#: What the kernels annotate a Vector with: it exists only in compiled code.
+Vec = Any
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+#: 32 registers of 64 bytes, and three-input logic. Without it, 16 registers of 32 are assumed.
+HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
+REGISTER_BYTES = 64 if HAS_AVX512 else 32
+
+_I32 = ir.IntType(32)
+
+
+def width(count: int) -> Width:
+    """A value whose type tells a kernel to use vectors of `count` elements."""
+    return (0,) * count
+
+
+def aligned_zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + size].view(dtype)
+
+
+class Vector(types.Type):
+    """The Numba type of `count` elements of `dtype` held in registers."""
+
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(f"Vector({dtype}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def _repeat(builder: Any, value: Any, count: int) -> Any:
+    order = [position % value.type.count for position in range(count)]
+    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, count), order))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) -> Any:
+    """`value` as a `vector`: a scalar is copied to each element, a shorter Vector is repeated."""
+    if not isinstance(given, Vector):
+        scalar = context.cast(builder, value, given, vector.dtype)
+        single = ir.Constant(ir.VectorType(scalar.type, 1), None)
+        value = builder.insert_element(single, scalar, _I32(0))
+    return _repeat(builder, value, vector.count)
+
+
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    kind = operands[0].type
+    signature = ir.FunctionType(kind, [kind] * len(operands))
+    full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, full_name), operands
+    )
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
+
+
+def _is_flat(array: Any, index: Any) -> bool:
+    return array.layout == "C" and isinstance(index, types.Integer)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """The elements of `array` from `index` on."""
+    vector = Vector(array.dtype, like.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, args, vector), align=1)
+
+    return (vector(array, index, like), emit) if _is_flat(array, index) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write `value` into `array` from `index` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _pointer(context, builder, signature, args, value), align=1)
+
+    fits = _is_flat(array, index) and array.dtype == value.dtype
+    return (types.void(array, index, value), emit) if fits else None
+
+
+@intrinsic
+def zeros(_: Any, typed: Any, like: Any) -> Any:
+    """Zeros with the element type of `typed`, an array or a Vector."""
+    vector = Vector(typed.dtype, like.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(vector), None)
+
+    return vector(typed, like), emit
+
+
+def _elementwise(body: Callable[..., Any], *operands: Any) -> Any:
+    """Type an operation whose operands are all spread to the longest Vector among them."""
+    vector = max((o for o in operands if isinstance(o, Vector)), key=lambda o: o.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        return body(builder, *(_spread(context, builder, a, t, vector) for a, t in pairs))
+
+    return vector(*operands), emit
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a × b + c, with one rounding on machines that can."""
+    return _elementwise(lambda builder, *abc: _call(builder, "fmuladd", *abc), a, b, c)
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    return _elementwise(lambda builder, x: _call(builder, "sqrt", x), a)
+
+
+@intrinsic
+def fabs(_: Any, a: Any) -> Any:
+    return _elementwise(lambda builder, x: _call(builder, "fabs", x), a)
+
+
+def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, else `otherwise`. NaN is never less."""
+    return _elementwise(_if_less, a, b, then, otherwise)
+
+
+@intrinsic
+def convert(_: Any, value: Any, typed: Any) -> Any:
+    """Floats, or integers read as signed, as floats of the element type of `typed`."""
+    vector = Vector(typed.dtype, value.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = context.get_value_type(vector)
+        if isinstance(value.dtype, types.Integer):
+            return builder.sitofp(args[0], target)
+        return args[0] if value == vector else builder.fpext(args[0], target)
+
+    return vector(value, typed), emit
+
+
+@intrinsic
+def reinterpret(_: Any, value: Any, typed: Any) -> Any:
+    """The same bits, read as the element type of `typed`."""
+    vector = Vector(typed.dtype, value.count)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(vector))
+
+    return vector(value, typed), emit
+
+
+def _define(operation: Any, on_floats: str, on_integers: str) -> None:
+    """Give Vectors a Python operator, as the named LLVM instructions."""
+
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def body(builder: Any, x: Any, y: Any) -> Any:
+            name = on_integers if isinstance(x.type.element, ir.IntType) else on_floats
+            return getattr(builder, name)(x, y)
+
+        return _elementwise(body, a, b)
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda's
+        if isinstance(a, Vector) or isinstance(b, Vector):
+            return lambda a, b: apply(a, b)
+        return None
+
+    overload(operation, jit_options={"forceinline": True})(choose)
+
+
+_define(operator.add, "fadd", "add")
+_define(operator.sub, "fsub", "sub")
+_define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "")
+_define(operator.and_, "", "and_")
+_define(operator.or_, "", "or_")
+_define(operator.xor, "", "xor")
+_define(operator.lshift, "", "shl")
+_define(operator.rshift, "", "lshr")
+
+
+def _in_order(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    low = _if_less(builder, a, b, a, b)
+    if not HAS_AVX512:
+        return low, _if_less(builder, a, b, b, a)
+    # The other one is a ^ b ^ low: one instruction, and on ports that a minimum leaves idle.
+    size = 64 if isinstance(a.type.element, ir.DoubleType) else 32
+    bits = ir.VectorType(ir.IntType(size), a.type.count)
+    x, y, z = (builder.bitcast(value, bits) for value in (a, b, low))
+    return low, builder.bitcast(builder.xor(builder.xor(x, y), z), a.type)
+
+
+def unrolled_sort(count: int, comparators: list[tuple[int, int]]) -> Any:
+    """An intrinsic (array, a, b, like) that sorts `count` differences without leaving registers.
+
+    It returns a tuple of Vectors: those from `a` on, less those from `b` on, sorted across the
+    tuple separately for each element.
+    """
+
+    @intrinsic
+    def sorted_differences(_: Any, array: Any, a: Any, b: Any, like: Any) -> Any:
+        vector = Vector(array.dtype, like.count)
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            rows = [_pointer(context, builder, signature, (args[0], i), vector) for i in args[1:3]]
+            values = [
+                builder.fsub(*(builder.load(builder.gep(r, [_I32(k)]), align=1) for r in rows))
+                for k in range(count)
+            ]
+            for i, j in comparators:
+                values[i], values[j] = _in_order(builder, values[i], values[j])
+            return context.make_tuple(builder, signature.return_type, values)
+
+        return types.UniTuple(vector, count)(array, types.intp, types.intp, like), emit
+
+    return sorted_differences
