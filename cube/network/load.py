@@ -9,6 +9,7 @@ import pandas as pd
 from cube import catalog
 from cube.network.graph import Network
 from cube.network.grid import lattice
+from cube.network.jitter import jitter
 from cube.tomlfile import read_toml
 
 
@@ -22,7 +23,10 @@ def load_network(name: Network | str | os.PathLike[str], relative_to: Path = Pat
     table = pd.read_csv(path.parent / spec["terminals"])
     u, v, length = lattice(nx, ny, spec["grid"].get("diagonals", True))
     y, x = np.divmod(np.arange(nx * ny), nx)
-    nodes = (table.y * nx + table.x).to_numpy()
+    cells = table[["x", "y"]].to_numpy()
+    if moves := spec.get("jitter"):
+        cells = jitter(cells, np.ones((ny, nx), bool), moves["seed"], moves.get("cells", 1))
+    nodes = cells[:, 1] * nx + cells[:, 0]
     names = np.array([f"({a}, {b})" for a, b in zip(x, y, strict=True)], object)
     names[nodes] = table.name
     weight = np.zeros(nx * ny)
