@@ -2,5 +2,6 @@
 
 from cube.network.graph import Network
 from cube.network.load import load_network
+from cube.network.objects import from_frames, from_networkx, grid_network
 
-__all__ = ["Network", "load_network"]
+__all__ = ["Network", "from_frames", "from_networkx", "grid_network", "load_network"]

@@ -1,0 +1,65 @@
+"""Latitude and longitude: distances, and a flat map of a region."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cube.network.graph import Floats
+
+EARTH_RADIUS_KM = 6371.0088
+_KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
+
+
+def on_sphere(lat: Floats, lon: Floats) -> Floats:
+    """Points on the unit sphere, one a row."""
+    phi, lam = np.radians(lat), np.radians(lon)
+    return np.column_stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+
+
+def arc_km(chord: Floats) -> Floats:
+    """The great-circle distance between points of the unit sphere that are `chord` apart."""
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+
+
+@dataclass(frozen=True)
+class Projection:
+    """An equirectangular map in km, true to scale at its centre (`lat`, `lon`)."""
+
+    lat: float
+    lon: float
+
+    @classmethod
+    def around(cls, lat: Floats, lon: Floats) -> Self:
+        # A circular mean keeps a region that spans the 180th meridian in one piece.
+        return cls(float(lat.mean()), float(np.angle(np.exp(1j * np.radians(lon)).sum(), deg=True)))
+
+    def to_plane(self, lat: Floats, lon: Floats) -> Floats:
+        """(x, y) rows."""
+        east = _wrap(lon - self.lon) * np.cos(np.radians(self.lat))
+        return _KM_PER_DEGREE * np.column_stack([east, lat - self.lat])
+
+    def to_degrees(self, points: Floats) -> tuple[Floats, Floats]:
+        east, north = points.T / _KM_PER_DEGREE
+        lon = _wrap(self.lon + east / np.cos(np.radians(self.lat)))
+        return np.clip(self.lat + north, -90, 90), lon
+
+
+def extend_degrees(
+    known: Floats, lat: Floats, lon: Floats, points: Floats
+) -> tuple[Floats, Floats]:
+    """The degrees at `points`, by the affine map that best takes the `known` points to theirs."""
+    projection = Projection.around(lat, lon)
+    plane = projection.to_plane(lat, lon)
+    centre, plane_centre = known.mean(axis=0), plane.mean(axis=0)
+    before, after = known - centre, plane - plane_centre
+    if np.linalg.matrix_rank(before, rtol=1e-6) < 2:
+        # Points on a line say nothing across it, so assume a map that keeps angles.
+        turn = np.array([[0.0, 1.0], [-1.0, 0.0]])
+        before, after = np.vstack([before, before @ turn]), np.vstack([after, after @ turn])
+    matrix = np.linalg.lstsq(before, after)[0]
+    return projection.to_degrees((points - centre) @ matrix + plane_centre)
+
+
+def _wrap(lon: Floats) -> Floats:
+    return (lon + 180) % 360 - 180

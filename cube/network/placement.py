@@ -1,0 +1,95 @@
+"""Put terminals on the cells of a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cube.errors import InputError
+from cube.network import geo, limits
+from cube.network.graph import Floats, Indices
+from cube.network.spec import Grid
+from cube.network.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    #: (x, y) rows.
+    cells: Indices
+    #: The same before rounding.
+    exact: Floats
+
+
+def place(table: Table, grid: Grid) -> Placement:
+    """The cell of each row of `table`: as given, or by scaling its coordinates onto `grid`."""
+    if table.has("lat", "lon") and (grid.project or not table.has("x", "y")):
+        lat, lon = table.degrees()
+        exact = _scale(geo.Projection.around(lat, lon).to_plane(lat, lon), grid)
+    elif table.has("x", "y") and grid.project:
+        exact = _scale(table.points(), grid)
+    elif table.has("x", "y"):
+        hint = "; to scale coordinates onto the grid, give it project = true"
+        exact = cells_of(table, grid, hint).astype(float)
+    elif grid.project:
+        raise InputError(f"{table.source}: 'project' needs columns lat and lon, or x and y")
+    else:
+        exact = _numbered(table, grid)
+    cells = np.rint(exact).astype(np.int64)
+
+    def clash(index: int, earlier: int) -> str:
+        x, y = cells[index]
+        return (
+            f"{label(table, index)} is on cell ({x}, {y}), as is {label(table, earlier)} in "
+            f"{table.row(earlier)}; merge the two, or use a finer grid{_finer(exact, grid)}"
+        )
+
+    table.refuse_repeats(cells[:, 1] * grid.nx + cells[:, 0], clash)
+    return Placement(cells, exact)
+
+
+def cells_of(table: Table, grid: Grid, hint: str = "") -> Indices:
+    """The columns x and y, which must be cells of `grid`."""
+    points = table.points()
+    table.refuse(
+        ((points % 1 != 0) | (points < 0) | (points >= [grid.nx, grid.ny])).any(axis=1),
+        lambda i: (
+            f"({points[i, 0]:g}, {points[i, 1]:g}) is no cell of the grid, whose cells are whole "
+            f"numbers from (0, 0) to ({grid.nx - 1}, {grid.ny - 1}){hint}"
+        ),
+    )
+    return points.astype(np.int64)
+
+
+def label(table: Table, index: int) -> str:
+    """What a message calls a terminal."""
+    return repr(table.columns["name"][index]) if table.has("name") else "a terminal"
+
+
+def _numbered(table: Table, grid: Grid) -> Floats:
+    names, size = table.names("node"), grid.nx * grid.ny
+    nodes = np.array([float(name) if name.isdecimal() else np.inf for name in names])
+    table.refuse(
+        nodes >= size,
+        lambda i: f"unknown node {names[i]!r:.60}; a grid's nodes are y × nx + x, 0 to {size - 1}",
+    )
+    return np.column_stack([nodes % grid.nx, nodes // grid.nx])
+
+
+def _scale(points: Floats, grid: Grid) -> Floats:
+    """`points` centred on the grid, as large as a margin of one cell allows, and not stretched."""
+    last = np.array([grid.nx, grid.ny]) - 1
+    room = np.where(last > 2, last - 2, last)
+    low, high = points.min(axis=0), points.max(axis=0)
+    spans = high - low > 1e-100
+    scale = (room[spans] / (high - low)[spans]).min() if spans.any() else 0.0
+    return np.clip((points - (low + high) / 2) * scale + last / 2, 0, last)
+
+
+def _finer(exact: Floats, grid: Grid) -> str:
+    """A size at which no two terminals can round to one cell, if there is a sensible one."""
+    from scipy.spatial import KDTree
+
+    gap = KDTree(exact).query(exact, k=2, p=np.inf)[0][:, 1].min()
+    if gap < 1e-6:
+        return ""
+    nx, ny = (int(max(size - 1, 1) / gap) + 4 for size in (grid.nx, grid.ny))
+    return f", such as {nx} × {ny}" if nx * ny <= limits.NODES else ""

@@ -1,0 +1,1 @@
+"""Readers that turn files, DataFrames and NetworkX graphs into tables. They apply no rule."""

@@ -1,0 +1,33 @@
+"""Turn columns of raw text into a table of names and numbers."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cube.errors import InputError
+from cube.network.readers.columns import NUMERIC
+from cube.network.readers.numbers import parse_numbers
+from cube.network.table import Table
+
+
+def tidy(cell: str) -> str:
+    """A cell without stray or invisible spaces, and with one spelling of each accent."""
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\xa0", " ")).strip()
+
+
+def fill(
+    empty: Table,
+    texts: Mapping[str, Sequence[str]],
+    decimal: str | None = ".",
+    delimiter: str = "",
+) -> Table:
+    """`empty` with the columns `texts`. Without a `decimal` mark, the cells must show it."""
+    if not len(empty):
+        raise InputError(f"{empty.source}: holds no data")
+    cells = {role: np.array([tidy(c) for c in column], object) for role, column in texts.items()}
+    numeric = {role: column for role, column in cells.items() if role in NUMERIC}
+    return replace(empty, columns=cells | parse_numbers(empty, numeric, decimal, delimiter))

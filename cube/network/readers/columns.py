@@ -1,0 +1,136 @@
+"""The columns that each kind of table has, and the headers that people give them."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from cube.errors import InputError, unknown
+
+NUMERIC = frozenset(["length", "weight", "x", "y", "lat", "lon"])
+
+
+def _spellings(words: str, *suffixes: str) -> frozenset[str]:
+    return frozenset(word + suffix for word in words.split() for suffix in ("", *suffixes))
+
+
+_OF_NODE = ("node", "id", "nodeid", "name", "station", "stop", "stopid", "zone", "city", "town")
+_START = _spellings("u from source src origin o start init tail", *_OF_NODE)
+_START |= {"node1", "nodea", "anode", "station1"}
+_END = _spellings("v to sink target dst dest destination d end term head", *_OF_NODE)
+_END |= {"node2", "nodeb", "bnode", "station2"}
+_AXIS = ("coord", "coordinate", "pos", "cell")
+_PLACE = {
+    "node": _spellings("node vertex", "id", "name", "number"),
+    "id": _spellings("id stopid stationid"),
+    "name": _spellings("name label city town station stop place terminal site", "name"),
+    "x": _spellings("x", *_AXIS) | {"easting", "cellx"},
+    "y": _spellings("y", *_AXIS) | {"northing", "celly"},
+    "lat": _spellings("lat latitude stoplat", "deg"),
+    "lon": _spellings("lon lng long longitude stoplon", "deg"),
+}
+_KEYS = (("node",), ("name",), ("id",))
+_POSITIONS = (("x", "y"), ("lat", "lon"))
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """One kind of table."""
+
+    #: The headers that each role answers to, as `simplify` spells them.
+    roles: Mapping[str, frozenset[str]]
+    #: A table needs all roles of one of these.
+    needs: tuple[tuple[str, ...], ...]
+    #: The roles of a table without a header, chosen by its width.
+    plain: tuple[tuple[str, ...], ...]
+
+    def is_met_by(self, roles: Sequence[str] | Mapping[str, object]) -> bool:
+        return any(all(role in roles for role in need) for need in self.needs)
+
+    @property
+    def wanted(self) -> str:
+        return ", or ".join(" and ".join(need) for need in self.needs)
+
+
+EDGES = Schema(
+    {"u": _START, "v": _END, "length": _spellings("length len distance dist", "km", "m", "mi")},
+    needs=(("u", "v"),),
+    plain=(("u", "v"), ("u", "v", "length")),
+)
+DEMANDS = Schema(
+    {
+        "source": _START,
+        "sink": _END,
+        "weight": _spellings("weight demand flow trip volume amount passenger ton tonne", "s"),
+    },
+    needs=(("source", "sink"),),
+    plain=(("source", "sink"), ("source", "sink", "weight")),
+)
+NODES = Schema(_PLACE, needs=_KEYS + _POSITIONS, plain=(("x", "y"), ("name", "x", "y")))
+TERMINALS = Schema(
+    _PLACE | {"weight": _spellings("weight demand passenger", "s")},
+    needs=_KEYS + _POSITIONS,
+    plain=(("node",), ("node", "weight")),
+)
+PLACES = Schema(TERMINALS.roles, needs=(*_POSITIONS, ("node",)), plain=(("x", "y"),))
+CELLS = Schema({axis: _PLACE[axis] for axis in "xy"}, needs=(("x", "y"),), plain=(("x", "y"),))
+
+
+def simplify(header: str) -> str:
+    """A header without its case, punctuation and bracketed unit: "Length (km)" is "length"."""
+    plain = unicodedata.normalize("NFKC", header[:200]).casefold()
+    return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]", "", plain)
+
+
+def candidates(
+    header: Sequence[str], schema: Schema, chosen: Mapping[str, str]
+) -> dict[str, list[int]]:
+    """The positions in `header` that could hold each role. `chosen` gives roles their headers."""
+    simple = [simplify(cell) for cell in header]
+    found = {
+        role: [i for i, cell in enumerate(header) if cell == title]
+        or [i for i, cell in enumerate(simple) if cell and cell == simplify(title)]
+        for role, title in chosen.items()
+    }
+    taken = {i for positions in found.values() for i in positions}
+    for role, spellings in schema.roles.items():
+        if role not in chosen:
+            fits = [i for i, cell in enumerate(simple) if cell in spellings and i not in taken]
+            found[role] = [i for i in fits if simple[i] == role] or fits
+    return {role: positions for role, positions in found.items() if positions}
+
+
+def by_header(
+    where: str, header: Sequence[str], schema: Schema, chosen: Mapping[str, str]
+) -> dict[str, int]:
+    """The position of each role that `header` has."""
+    _check_roles(where, list(chosen), schema)
+    found = candidates(header, schema, chosen)
+    for role, title in chosen.items():
+        if role not in found:
+            raise InputError(f"{where}: {unknown('column', title, filter(None, header))}")
+    for role, positions in found.items():
+        if len(positions) > 1:
+            first, second = (header[i] for i in positions[:2])
+            raise InputError(
+                f"{where}: both {first!r} and {second!r} could be the {role}; rename one, "
+                f'or choose with columns = {{ {role} = "{first}" }}'
+            )
+    if not schema.is_met_by(found):
+        raise InputError(f"{where}: needs columns {schema.wanted}, but has {list(header)!r:.120}")
+    return {role: positions[0] for role, positions in found.items()}
+
+
+def by_position(where: str, roles: Sequence[str], schema: Schema) -> dict[str, int]:
+    """The position of each of `roles`, in which "" stands for a column to skip."""
+    named = [role for role in roles if role]
+    _check_roles(where, named, schema)
+    if len(set(named)) < len(named) or not schema.is_met_by(named):
+        raise InputError(f"{where}: 'columns' needs {schema.wanted}, and no name twice")
+    return {role: position for position, role in enumerate(roles) if role}
+
+
+def _check_roles(where: str, roles: Sequence[str], schema: Schema) -> None:
+    for role in roles:
+        if role not in schema.roles:
+            raise InputError(f"{where}: columns: {unknown('name', role, schema.roles)}")

@@ -1,0 +1,98 @@
+"""Read NetworkX graphs, and GraphML files by way of them."""
+
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+from xml.etree.ElementTree import ParseError
+
+from cube.errors import InputError
+from cube.network import limits
+from cube.network.readers import columns
+from cube.network.readers.cells import fill
+from cube.network.readers.frames import as_text
+from cube.network.table import Table
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def parse_graphml(source: str, text: str) -> "nx.Graph":
+    """The graph in a GraphML document."""
+    # Imported here: it is slow to load and most networks need none of it.
+    import networkx as nx
+
+    if "<!ENTITY" in text:
+        raise InputError(f"{source}: XML entities are not read; export the graph without them")
+    limits.check(source, len(re.findall(r"<node\s", text)), limits.NODES, "nodes")
+    if (count := len(re.findall(r"<graph[\s>]", text))) > 1:
+        raise InputError(f"{source}: holds {count} graphs or groups; export one flat graph")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return nx.parse_graphml(text.lstrip(), force_multigraph=True)
+    except ParseError as error:
+        raise InputError(f"{source}: not valid XML: {error}") from None
+    # NetworkX checks little, so a wrong document raises whatever its first use of the fault does.
+    except Exception as error:
+        raise InputError(f"{source}: not valid GraphML: {error!s:.120}") from None
+
+
+def edge_table(source: str, graph: "nx.Graph", chosen: Mapping[str, str]) -> Table:
+    """The edges of `graph`. `chosen` may name the attribute that holds the length."""
+    limits.check(source, graph.number_of_edges(), limits.ROWS, "edges")
+    edges = list(graph.edges(data=True))
+    ends = {"u": [as_text(u) for u, _, _ in edges], "v": [as_text(v) for _, v, _ in edges]}
+    labels = [f"{u} – {v}" for u, v in zip(*ends.values(), strict=True)]
+    defaults = _defaults(graph, "edge")
+    records = [defaults | data for _, _, data in edges]
+    return _table(source, "edge", labels, ends, records, columns.EDGES, chosen)
+
+
+def node_table(
+    source: str, graph: "nx.Graph", schema: columns.Schema, chosen: Mapping[str, str]
+) -> Table:
+    """The nodes of `graph`, with the positions and weights that their attributes give."""
+    limits.check(source, len(graph), limits.NODES, "nodes")
+    names = [as_text(node) for node in graph]
+    defaults = _defaults(graph, "node")
+    records = [_with_position(defaults | data) for _, data in graph.nodes(data=True)]
+    # OSMnx keeps degrees in x and y, and says so in the graph's reference system.
+    if str(graph.graph.get("crs")).lower() == "epsg:4326" and any("x" in r for r in records):
+        chosen = {"lon": "x", "lat": "y", **chosen}
+    return _table(source, "node", names, {"node": names}, records, schema, chosen)
+
+
+def _defaults(graph: "nx.Graph", kind: str) -> dict[str, Any]:
+    """The attribute values that GraphML's keys give to every node or edge."""
+    defaults = graph.graph.get(f"{kind}_default")
+    return defaults if isinstance(defaults, dict) else {}
+
+
+def _with_position(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """`data` with NetworkX's usual `pos` pair as x and y."""
+    try:
+        x, y = data["pos"]
+    except (KeyError, TypeError, ValueError):
+        return data
+    return {"x": x, "y": y, **data}
+
+
+def _table(
+    source: str,
+    row_word: str,
+    labels: list[str],
+    keys: dict[str, list[str]],
+    records: Sequence[Mapping[str, Any]],
+    schema: columns.Schema,
+    chosen: Mapping[str, str],
+) -> Table:
+    """A table of `keys`, which the graph itself gives, and of the attributes that are numbers."""
+    numeric = {role: names for role, names in schema.roles.items() if role in columns.NUMERIC}
+    attributes = list(dict.fromkeys(key for record in records for key in record if key != "id"))
+    header = [str(key) for key in attributes]
+    positions = columns.by_header(source, header, columns.Schema(numeric, ((),), ()), chosen)
+    texts = {
+        role: [as_text(r.get(attributes[i])) for r in records] for role, i in positions.items()
+    }
+    unused = tuple(title for i, title in enumerate(header) if i not in positions.values())
+    return fill(Table(source, labels, {}, unused, row_word), keys | texts)

@@ -1,0 +1,118 @@
+"""Read the net, trips and node files of the Transportation Networks for Research collection."""
+
+import re
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from cube.errors import InputError, notices
+from cube.network import limits
+from cube.network.readers import columns
+from cube.network.readers.cells import fill
+from cube.network.readers.delimited import read_delimited
+from cube.network.readers.numbers import is_number
+from cube.network.readers.text import lines
+from cube.network.spec import Source
+from cube.network.table import Table, notify
+
+_LINK_FIELDS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
+_ORIGIN = re.compile(r"origin\s*(\S+)(.*)", re.IGNORECASE)
+_TRIP = re.compile(r"\s*([^\s:;]+)\s*:\s*([^\s:;]+)[\s;]*")
+
+
+def read_tntp(source: str, text: str, schema: columns.Schema, options: Source) -> Table:
+    """The links, trips or nodes in `text`, whichever `schema` asks for."""
+    if schema is columns.EDGES:
+        return _links(source, text, options)
+    if schema is columns.DEMANDS:
+        return _trips(source, text, options)
+    # A node file is a plain table but for its marks. Blanking them keeps the line numbers.
+    plain = re.sub(r"(?m)^[ \t]*<.*|;", "", text).replace("~", "#")
+    return read_delimited(source, plain.replace("\t", " "), schema, options)
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are neither metadata nor remarks."""
+    for number, line in enumerate(lines(text), 1):
+        record = line.partition("~")[0].strip()
+        if record.strip(";") and not record.startswith(("<", "#")):
+            yield number, record
+
+
+def _stated(text: str, key: str) -> float | None:
+    match = re.search(rf"<{key}>[ \t]*(\d+(?:\.\d*)?(?:e[-+]?\d+)?)", text[:10_000], re.IGNORECASE)
+    return float(match[1]) if match else None
+
+
+def _link_positions(source: str, text: str, options: Source) -> dict[str, int]:
+    if isinstance(options.columns, list):
+        return columns.by_position(source, options.columns, columns.EDGES)
+    chosen = options.columns or {}
+    # The format fixes the order of the fields, but a file's own header has the last word.
+    for remark in reversed(re.findall(r"(?m)^[ \t]*~(.*)", text[:10_000])):
+        header = [cell.strip() for cell in re.split(r"\t| {2,}", remark.strip()) if cell.strip()]
+        header = header if len(header) > 2 else remark.split()
+        found = columns.candidates(header, columns.EDGES, chosen)
+        if found.get("u") == [0] and found.get("v") == [1] and "length" in found:
+            return columns.by_header(source, header, columns.EDGES, chosen)
+    return columns.by_header(source, _LINK_FIELDS.split(), columns.EDGES, chosen)
+
+
+def _links(source: str, text: str, options: Source) -> Table:
+    positions = _link_positions(source, text, options)
+    rows = array("q")
+    texts: dict[str, list[str]] = {role: [] for role in positions}
+    for line, record in _records(text):
+        cells = record.replace(";", " ").split()
+        if not rows and columns.simplify(cells[0]) in columns.EDGES.roles["u"] - {"origin"}:
+            continue  # A header that lacks its "~".
+        if not is_number(cells[0]) or len(cells) <= max(positions.values()):
+            raise InputError(
+                f"{source}, row {line}: expected a link of a TNTP net file "
+                f"(init node, term node, capacity, length, …), not {record!r:.60}"
+            )
+        rows.append(line)
+        for role, position in positions.items():
+            texts[role].append(cells[position])
+    table = fill(Table(source, rows, {}), texts, options.decimal)
+    _compare(source, "links", _stated(text, "NUMBER OF LINKS"), len(table), tolerance=0)
+    first_through = _stated(text, "FIRST THRU NODE") or 1
+    ends = {*texts["u"], *texts["v"]}
+    zones = sum(name.isdecimal() and 0 < float(name) < first_through for name in ends)
+    notify(source, zones, "zones that may carry through traffic, since TNTP's ban is not modelled")
+    return table
+
+
+def _trips(source: str, text: str, options: Source) -> Table:
+    if options.columns:
+        raise InputError(f"{source}: a TNTP trips file has no 'columns' to choose")
+    limits.check(source, text.count(":"), limits.DEMANDS, "demands")
+    rows = array("q")
+    texts: dict[str, list[str]] = {"source": [], "sink": [], "weight": []}
+    origin = None
+    for line, record in _records(text):
+        if heading := _ORIGIN.match(record):
+            origin, record = heading[1].rstrip(":;"), heading[2].strip()
+        end = 0
+        while end < len(record):
+            trip = _TRIP.match(record, end)
+            if trip is None or origin is None:
+                raise InputError(
+                    f"{source}, row {line}: expected 'Origin 1' and then trips like '2 : 100.0;' "
+                    f"as in a TNTP trips file, not {record[end:]!r:.60}"
+                )
+            rows.append(line)
+            for column, cell in zip(texts.values(), (origin, trip[1], trip[2]), strict=True):
+                column.append(cell)
+            end = trip.end()
+    table = fill(Table(source, rows, {}), texts, options.decimal)
+    total = float(np.sum(table.amounts("weight")))
+    _compare(source, "trips", _stated(text, "TOTAL OD FLOW"), total, tolerance=1e-4)
+    return table
+
+
+def _compare(source: str, what: str, stated: float | None, found: float, tolerance: float) -> None:
+    """Point out a file that disagrees with its own metadata, as one that was cut short does."""
+    if stated is not None and abs(stated - found) > tolerance * stated:
+        notices.warning("%s: states %.10g %s but holds %.10g", source, stated, what, found)
