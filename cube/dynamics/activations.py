@@ -87,6 +87,23 @@ class Activation(Table):
             raise InputError("a custom activation cannot run without its function; supply it again")
         return self.function(Q)
 
+    def with_function(self, name: str, function: Callable[[Array], Array] | None) -> "Activation":
+        """A stored custom activation with its function again, if that gives the stored samples."""
+        given = validate(
+            Activation, self.constants() | {"function": function}, f"activation {name!r}"
+        )
+        if not self.same_samples(given):
+            raise InputError(
+                f"activation {name!r}: this function gives other values than the one that the cube "
+                "was built with; supply that one, or use another name"
+            )
+        return given
+
+    def same_samples(self, other: "Activation") -> bool:
+        """Whether two custom functions agree, up to the rounding of another machine's NumPy."""
+        ours, theirs = (np.array(each.samples or (), float) for each in (self, other))
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-9, 1e-15, equal_nan=True)
+
     def constants(self) -> dict[str, Any]:
         """What a store records of it."""
         return self.model_dump(mode="json", exclude_none=True)

@@ -12,7 +12,17 @@ from cube.dynamics.flows import FlowSolver
 from cube.dynamics.jit import kernel
 from cube.dynamics.noise import Noise
 from cube.dynamics.settings import Dynamics
-from cube.dynamics.vector import Width, aligned_zeros, convert, fabs, fma, if_less, load, store, width
+from cube.dynamics.vector import (
+    Width,
+    aligned_zeros,
+    convert,
+    fabs,
+    fma,
+    if_less,
+    load,
+    store,
+    width,
+)
 from cube.network.graph import Floats
 
 #: Steps between two looks at whether anything still changes.

@@ -96,16 +96,17 @@ def _threefry(block: Vec, step: int, k0: Vec, k1: Vec, k2: Vec, k3: Vec) -> Any:
 def _radius(word: Vec, real: Vec) -> Vec:
     """√(−2 ln u) for u = (⌊word / 2⌋ + ½) / 2³¹.
 
-    With u = 2^e m and m in [√½, √2): ln u = e ln 2 + 2 artanh s, s = (m − 1) / (m + 1).
+    With 2³² u = 2^e m and m in [√½, √2): ln u = (e − 32) ln 2 + 2 artanh s, s = (m − 1) / (m + 1).
+    That scale keeps e from being negative, which the unsigned shift could not express.
     """
-    bits = reinterpret(convert(word >> 1, real) + 0.5, word)
+    bits = reinterpret(fma(convert(word >> 1, real), 2, 1), word)
     root_half = 0x3F3504F3
     exponent = (bits - root_half) >> 23
     m = reinterpret(bits - (exponent << 23), real)
     s = (m - 1) / (m + 1)
     z = s * s
     artanh = s * fma(fma(fma(fma(z, 1 / 9, 1 / 7), z, 1 / 5), z, 1 / 3), z, 1)
-    return sqrt(fma(convert(31 - exponent, real), 2 * math.log(2), -4 * artanh))
+    return sqrt(fma(convert(32 - exponent, real), 2 * math.log(2), -4 * artanh))
 
 
 @inline

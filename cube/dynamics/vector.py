@@ -9,6 +9,7 @@ Vector, or a tuple from `width`. Loads and stores take a flat index and check no
 """
 
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +29,10 @@ _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.C
 #: 32 registers of 64 bytes, and three-input logic. Without it, 16 registers of 32 are assumed.
 HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
 REGISTER_BYTES = 64 if HAS_AVX512 else 32
+
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+#: x86's default mode, with denormal operands and results taken as zero.
+FLUSH_DENORMALS = 0x1F80 | 0x8040
 
 _I32 = ir.IntType(32)
 
@@ -74,13 +79,12 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) 
     return _repeat(builder, value, vector.count)
 
 
-def _call(builder: Any, name: str, *operands: Any) -> Any:
+def _call(builder: Any, name: str, *operands: Any, flags: tuple[str, ...] = ()) -> Any:
     kind = operands[0].type
     signature = ir.FunctionType(kind, [kind] * len(operands))
     full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, full_name), operands
-    )
+    function = cgutils.get_or_insert_function(builder.module, signature, full_name)
+    return builder.call(function, operands, fastmath=flags)
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, vector: Vector) -> Any:
@@ -219,14 +223,37 @@ _define(operator.rshift, "", "lshr")
 
 
 def _in_order(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
-    low = _if_less(builder, a, b, a, b)
     if not HAS_AVX512:
-        return low, _if_less(builder, a, b, b, a)
-    # The other one is a ^ b ^ low: one instruction, and on ports that a minimum leaves idle.
+        return _if_less(builder, a, b, a, b), _if_less(builder, a, b, b, a)
+    # The flags make this one instruction. It returns one of its operands, and the other one is
+    # a ^ b ^ low: also one instruction, on ports that a minimum leaves idle. So no NaN is lost.
+    low = _call(builder, "minnum", a, b, flags=("nnan", "nsz"))
     size = 64 if isinstance(a.type.element, ir.DoubleType) else 32
     bits = ir.VectorType(ir.IntType(size), a.type.count)
     x, y, z = (builder.bitcast(value, bits) for value in (a, b, low))
     return low, builder.bitcast(builder.xor(builder.xor(x, y), z), a.type)
+
+
+@intrinsic
+def set_float_mode(_: Any, mode: Any) -> Any:
+    """Set this thread's floating-point mode, and return the one before.
+
+    Fill-in between dead edges underflows float32. On x86 such denormal numbers are slow, so kernels
+    run in FLUSH_DENORMALS. Elsewhere they are not, and this does nothing.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not _IS_X86:
+            return _I32(0)
+        before = cgutils.alloca_once(builder, _I32)
+        after = cgutils.alloca_once_value(builder, args[0])
+        for name, slot in (("stmxcsr", before), ("ldmxcsr", after)):
+            kind = ir.FunctionType(ir.VoidType(), [slot.type])
+            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+            builder.call(function, [slot])
+        return builder.load(before)
+
+    return types.int32(types.int32), emit
 
 
 def unrolled_sort(count: int, comparators: list[tuple[int, int]]) -> Any:

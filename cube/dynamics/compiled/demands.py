@@ -27,7 +27,10 @@ def arrange(
 
     if network.terminal_weight is not None:
         unit = network.terminal_weight[terminals].max()
-        w, w_ground = network.terminal_weight[terminals] / unit, network.terminal_weight[ground] / unit
+        w, w_ground = (
+            network.terminal_weight[terminals] / unit,
+            network.terminal_weight[ground] / unit,
+        )
         if norm == 2:
             squares = np.pad(w**2, (0, row - count))
             return form(norms.VARIANCE, squares, squares.sum() + w_ground**2), unit**2

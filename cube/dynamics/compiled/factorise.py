@@ -7,7 +7,16 @@ the pivot d_k = Σ_i c_ik. No step subtracts, so nothing cancels however many de
 from cube.dynamics.compiled.pattern import Pattern
 from cube.dynamics.compiled.workspace import Array, Workspace
 from cube.dynamics.jit import inline, kernel
-from cube.dynamics.vector import Vec, Width, fma, load, store, zeros
+from cube.dynamics.vector import (
+    FLUSH_DENORMALS,
+    Vec,
+    Width,
+    fma,
+    load,
+    set_float_mode,
+    store,
+    zeros,
+)
 
 
 @inline
@@ -119,6 +128,7 @@ def _eliminate(p: Pattern, w: Workspace, panel: int, size: int, lanes: Width) ->
 @kernel
 def factorise(p: Pattern, w: Workspace, D: Array, inverse_length: Array, lanes: Width) -> None:
     """Fill the workspace's `conductance`, `factor` and `injected` from D (edge, lane)."""
+    mode = set_float_mode(FLUSH_DENORMALS)
     n = len(lanes)
     for e in range(len(p.edge)):
         store(w.conductance, e * n, load(D, p.edge[e] * n, lanes) * inverse_length[e])
@@ -133,3 +143,4 @@ def factorise(p: Pattern, w: Workspace, D: Array, inverse_length: Array, lanes: 
             _eliminate(p, w, panel, 3, lanes)
         else:
             _eliminate(p, w, panel, 4, lanes)
+    set_float_mode(mode)

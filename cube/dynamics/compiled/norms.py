@@ -67,6 +67,18 @@ def _variance(d: Demands, potential: Array, a: int, b: int, like: Width) -> Vec:
 
 
 @inline
+def _eight(h: Vec, k: int) -> tuple[Vec, Vec]:
+    """Σ (2j − 31) h_j and Σ |h_j| over the four j from k on, and their mirror images 31 − j."""
+    pairs = (h[31 - k] - h[k]) * (31 - 2 * k)
+    pairs = fma(h[30 - k] - h[k + 1], 29 - 2 * k, pairs)
+    pairs = fma(h[29 - k] - h[k + 2], 27 - 2 * k, pairs)
+    pairs = fma(h[28 - k] - h[k + 3], 25 - 2 * k, pairs)
+    low = (fabs(h[k]) + fabs(h[k + 1])) + (fabs(h[k + 2]) + fabs(h[k + 3]))
+    high = (fabs(h[31 - k]) + fabs(h[30 - k])) + (fabs(h[29 - k]) + fabs(h[28 - k]))
+    return pairs, low + high
+
+
+@inline
 def _sort_32(d: Demands, potential: Array, a: int, b: int, like: Width) -> Vec:
     """Σ_{s<t} |h_s − h_t| + w_ground Σ |h_t|, for up to 32 terminals of weight 1.
 
@@ -74,12 +86,9 @@ def _sort_32(d: Demands, potential: Array, a: int, b: int, like: Width) -> Vec:
     count toward its weight.
     """
     h = _sorted_32(potential, a, b, like)
-    pairs = magnitude = zeros(potential, like)
-    for k in range(16):
-        low, high = h[k], h[31 - k]
-        spread, centre = high - low, fabs(high + low)
-        pairs = fma(spread, 31 - 2 * k, pairs)
-        magnitude = magnitude + if_less(spread, centre, centre, spread)  # |low| + |high|
+    # Written out, since only constant indices leave h in registers.
+    a0, a1, a2, a3 = _eight(h, 0), _eight(h, 4), _eight(h, 8), _eight(h, 12)
+    pairs, magnitude = (a0[0] + a1[0]) + (a2[0] + a3[0]), (a0[1] + a1[1]) + (a2[1] + a3[1])
     return fma(magnitude, d.constant - (32 - d.n_terminals), pairs)
 
 

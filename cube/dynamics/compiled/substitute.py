@@ -4,7 +4,7 @@ from cube.dynamics.compiled.norms import Demands, drop_norm
 from cube.dynamics.compiled.pattern import Pattern
 from cube.dynamics.compiled.workspace import Array, Workspace
 from cube.dynamics.jit import inline, kernel
-from cube.dynamics.vector import Width, fma, load, store, zeros
+from cube.dynamics.vector import FLUSH_DENORMALS, Width, fma, load, set_float_mode, store, zeros
 
 
 @inline
@@ -83,6 +83,7 @@ def substitute(
 
     `vector` is one register, and `span` as many as may accumulate for each node of a panel.
     """
+    mode = set_float_mode(FLUSH_DENORMALS)
     for panel in range(len(p.node_start) - 2, -1, -1):
         size = p.node_start[panel + 1] - p.node_start[panel]
         if size == 1:
@@ -98,3 +99,4 @@ def substitute(
     for e in range(len(p.edge)):
         unit = load(w.conductance, e * n, lanes) * load(w.drop, e * n, lanes)
         store(flow, p.edge[e] * n, unit * load(scale, 0, lanes))
+    set_float_mode(mode)
