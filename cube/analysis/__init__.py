@@ -1,0 +1,18 @@
+"""Filters, measures, ensemble statistics and Δ-maps: Dataset in, Dataset out."""
+
+from cube.analysis.backbones import backbone, measures
+from cube.analysis.ensembles import delta, distribution, statistics
+from cube.analysis.inference import resonances, significance
+from cube.analysis.tables import compare, summary
+
+__all__ = [
+    "backbone",
+    "compare",
+    "delta",
+    "distribution",
+    "measures",
+    "resonances",
+    "significance",
+    "statistics",
+    "summary",
+]

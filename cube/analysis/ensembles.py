@@ -1,0 +1,152 @@
+"""Reductions over the trajectories of each cell: statistics, distributions and Δ-maps."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cube.analysis.metrics import LONG_NAMES, check_measure
+from cube.analysis.recorded import require
+from cube.errors import InputError
+from cube.network.graph import Floats
+
+SYMBOLS = {"r": "r", "sigma": "σ", "c": "c", "fault_tolerance": "FT"}
+
+
+def measure_names(ds: xr.Dataset) -> list[str]:
+    return [name for name in LONG_NAMES if name in ds.data_vars]
+
+
+def per_cell(function: Callable[[Floats], Floats], y: xr.DataArray) -> xr.DataArray:
+    """Reduce `trajectory` with a function of the last axis.
+
+    On Dask this is one blockwise layer. A tree reduction would build the graph of the whole cube
+    before a slice is taken from it.
+    """
+
+    def apply(values: Any) -> Any:
+        if hasattr(values, "map_blocks"):
+            return values.map_blocks(function, drop_axis=values.ndim - 1, meta=np.empty(0))
+        return function(values)
+
+    result: xr.DataArray = xr.apply_ufunc(
+        apply, y, input_core_dims=[["trajectory"]], dask="allowed"
+    )
+    return result.drop_attrs(deep=False)
+
+
+def count(y: Floats) -> Floats:
+    return np.sum(~np.isnan(y), axis=-1, dtype=float)
+
+
+def mean(y: Floats) -> Floats:
+    """The mean of what is not NaN. Equal values give exactly that value."""
+    least = np.fmin.reduce(y, axis=-1, keepdims=True, initial=np.nan)
+    with np.errstate(invalid="ignore"):
+        return least[..., 0] + np.nansum(y - least, axis=-1) / count(y)
+
+
+def std(y: Floats) -> Floats:
+    """The sample standard deviation of what is not NaN. It takes two values."""
+    n = count(y)
+    squares = np.nansum((y - mean(y)[..., None]) ** 2, axis=-1)
+    return np.sqrt(squares / np.where(n > 1, n - 1, np.nan))
+
+
+def counted(ds: xr.Dataset, name: str, connected_only: bool) -> xr.DataArray:
+    """A measure, with NaN for the trajectories that do not count."""
+    return ds[name].where(ds["r"] > 0) if connected_only else ds[name]
+
+
+def _shares(ds: xr.Dataset, connected_only: bool) -> dict[str, xr.DataArray]:
+    n = per_cell(count, counted(ds, "r", connected_only)).astype(int)
+    connected = per_cell(lambda r: mean(np.sign(r)), ds["r"])
+    return {
+        "connected": connected.assign_attrs(long_name="share of connected backbones"),
+        "count": n.assign_attrs(long_name="number of trajectories"),
+    }
+
+
+def statistics(ds: xr.Dataset, *, connected_only: bool = False) -> xr.Dataset:
+    """Each measure's `statistic` (mean, std, sem) per cell, with `count` and `connected`.
+
+    Trajectories that are not computed never count. Disconnected ones count, with r = σ = 0,
+    unless `connected_only`. A noiseless cell has no spread.
+    """
+    require(ds, "statistics", ["r"], ["trajectory"])
+    result = xr.Dataset(_shares(ds, connected_only), attrs=ds.attrs)
+    for name in measure_names(ds):
+        y = counted(ds, name, connected_only)
+        centre, spread = per_cell(mean, y), per_cell(std, y)
+        if "alpha" in ds.coords:
+            spread = spread.where(ds["alpha"] > 0, 0 * centre)
+        parts = [centre, spread, spread / np.sqrt(result["count"].clip(min=1))]
+        stacked = xr.concat(parts, "statistic", coords="minimal", compat="override")
+        result[name] = stacked.drop_attrs(deep=False).assign_attrs(long_name=LONG_NAMES[name])
+    return result.assign_coords(statistic=["mean", "std", "sem"])
+
+
+def baseline(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """y₀: the noiseless value at each filter, activation and I0."""
+    require(ds, "Δ", [name, "r"], ["alpha", "trajectory"])
+    if 0 not in ds["alpha"].values or 0 not in ds["trajectory"].values:
+        raise InputError("Δ needs the noiseless run: keep alpha = 0 and trajectory 0 in the slice")
+    return ds[name].sel(alpha=0, trajectory=0, drop=True)
+
+
+def delta(ds: xr.Dataset, *, connected_only: bool = False, relative: bool = False) -> xr.Dataset:
+    """Δy = ⟨y⟩ − y₀ for each measure, with the `connected` share and the `count` beside it.
+
+    `relative` divides by y₀, which gives NaN where y₀ = 0. Disconnected backbones count as zeros
+    unless `connected_only`.
+    """
+    require(ds, "delta", ["r"], ["alpha", "trajectory"])
+    maps = {}
+    for name in measure_names(ds):
+        y0, symbol = baseline(ds, name), SYMBOLS[name]
+        change = per_cell(mean, counted(ds, name, connected_only)) - y0
+        change = change / y0.where(y0 != 0) if relative else change
+        long_name = f"Δ{symbol} / {symbol}₀" if relative else f"Δ{symbol}"
+        maps[name] = change.drop_attrs(deep=False).assign_attrs(long_name=long_name)
+    return xr.Dataset(maps | _shares(ds, connected_only), attrs=ds.attrs)
+
+
+def distribution(
+    ds: xr.Dataset, measure: str = "r", bins: int | Sequence[float] | Floats = 40
+) -> xr.DataArray:
+    """Π: the share of each cell's trajectories in each bin of a measure.
+
+    The new dimension has the measure's name, and the bins' centres. `bins` is their edges, or
+    their number; a number has to compute the measure at once, to find its range.
+    """
+    require(ds, "distribution", [check_measure(measure)], ["trajectory"])
+    y = ds[measure]
+    if isinstance(bins, int | np.integer) and bins > 0:
+        values = y.values[np.isfinite(y.values)]
+        narrow = len(values) and np.ptp(values) <= 1e-9 * values.max()
+        span = (0.99 * values.min(), 1.01 * values.max()) if narrow else None
+        edges = np.histogram_bin_edges(values, int(bins), span)
+    else:
+        edges = np.asarray(bins, float)
+    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise InputError("bins must be a number above 0, or two or more edges in ascending order")
+
+    def shares(y: Floats) -> Floats:
+        below = [np.sum(y < edge, axis=-1) for edge in edges[:-1]]
+        inside = np.diff(np.stack([*below, np.sum(y <= edges[-1], axis=-1)], axis=-1))
+        with np.errstate(invalid="ignore"):
+            return inside / count(y)[..., None]
+
+    result: xr.DataArray = xr.apply_ufunc(
+        shares,
+        y if y.chunks is None else y.chunk(trajectory=-1),
+        input_core_dims=[["trajectory"]],
+        output_core_dims=[[measure]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {measure: len(edges) - 1}},
+    ).rename("Pi")
+    result.attrs = {"long_name": f"Π({SYMBOLS[measure]})"}
+    centres = (edges[:-1] + edges[1:]) / 2
+    return result.assign_coords({measure: (measure, centres, {"long_name": LONG_NAMES[measure]})})
