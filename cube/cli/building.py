@@ -1,0 +1,105 @@
+"""`cube build`."""
+
+import runpy
+import shlex
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from cube.analysis import summary
+from cube.cli import text
+from cube.cli.inspecting import failure_lines
+from cube.cli.progress import progress_display
+from cube.errors import InputError, WorkError, notices
+from cube.sweep import open_cube, selection
+from cube.sweep.building import fill, resolve_sweep
+from cube.sweep.estimate import estimate
+from cube.sweep.location import Location
+from cube.sweep.spec import Sweep, load_sweep
+from cube.sweep.status import status_of
+from cube.sweep.store import CubeStore, read_header
+
+
+def build(arguments: Namespace) -> None:
+    functions = dict(map(_function, arguments.activation))
+    chosen = selection.parse(arguments.select)
+    store = arguments.store
+    if arguments.sweep is None and store is not None and read_header(Location.of(store)):
+        sweep = resolve_sweep(None, Location.of(store), functions)
+    else:
+        sweep = load_sweep("demo" if arguments.sweep is None else arguments.sweep, functions)
+    store = f"{sweep.settings.name}.zarr" if store is None else store
+    location = Location.of(store)
+    if arguments.dry_run:
+        _dry_run(sweep, location, arguments, chosen)
+        return
+
+    start = time.monotonic()
+    if sweep.settings.note:
+        notices.info(sweep.settings.note)
+    with progress_display() as show:
+        where = arguments.scheduler, arguments.workers
+        tally = fill(sweep, location, *where, arguments.solver, chosen, arguments.verify, show)
+    if tally.total:
+        taken = text.duration(time.monotonic() - start)
+        print(f"{store}: {tally.simulated:,} runs simulated, {tally.total:,} measured, in {taken}.")
+    else:
+        print(f"{store}: nothing to compute.")
+    _closing_table(location)
+    print(f"\nNext: cube explore {shlex.quote(store)}")
+    if tally.failed:
+        causes = "\n".join(failure_lines(status_of(CubeStore(location))))
+        raise WorkError(f"{tally.failed:,} trajectories failed; the rest are stored\n{causes}")
+
+
+def _function(term: str) -> tuple[str, Callable[..., Any]]:
+    name, _, rest = term.partition("=")
+    path, _, function = rest.rpartition(":")
+    if not (name and path and function):
+        raise InputError(f"--activation {term}: write NAME=FILE.py:FUNCTION")
+    try:
+        found = runpy.run_path(path).get(function)
+    except Exception as error:
+        raise InputError(f"--activation {term}: {type(error).__name__}: {error}") from None
+    if not callable(found):
+        raise InputError(f"--activation {term}: {path} defines no function {function!r}")
+    return name, found
+
+
+def _dry_run(sweep: Sweep, location: Location, arguments: Namespace, chosen: Any) -> None:
+    from dask.system import CPU_COUNT
+
+    cost = estimate(sweep, location, arguments.solver, chosen)
+    workers = max(arguments.workers or CPU_COUNT, 1)
+    for warning in cost.warnings:
+        notices.warning(warning)
+    adaptive = any(grid.least != grid.most for grid in sweep.settings.grid)
+    print(f"{sweep.settings.name} on {sweep.network!r}")
+    print(f"trajectories to simulate: {'at most ' * adaptive}{cost.trajectories:,}")
+    if cost.relaxations:
+        print(f"runs of the deterministic filter: {cost.relaxations:,}")
+    wall = text.duration(cost.cpu_seconds / workers)
+    print(f"CPU time: about {text.duration(cost.cpu_seconds)}, or {wall} on {workers} workers")
+    print(f"disk: at most {text.size(cost.bytes)}")
+
+
+def _closing_table(location: Location) -> None:
+    """For each activation, the cell with the highest Δr and its baseline."""
+    ds = open_cube(location.url)
+    name = ds["filter"].values[0]
+    rows = []
+    for activation in ds["activation"].values:  # One at a time, which bounds the memory.
+        cells = summary(ds.sel(filter=[name], activation=[activation])).drop(columns="filter")
+        if len(cells):
+            noisy = cells[(cells["alpha"] > 0) & cells["delta_r"].notna()]
+            best = noisy["delta_r"].idxmax() if len(noisy) else cells["r"].idxmax()
+            beside = (cells["I0"] == cells["I0"][best]) & (cells["alpha"] == 0)
+            rows.append(cells[beside | (cells.index == best)])
+    if rows:
+        print(
+            f"\nWhere noise raises r most, or lowers it least, with the baseline ({name} filter):\n"
+        )
+        print(text.summary_table(pd.concat(rows)))

@@ -1,0 +1,57 @@
+"""Tables, sizes and durations as plain text."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    """Aligned columns, the first `left` of them flush left. Nothing is cut, however narrow the screen."""
+    lines = [header, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i < left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def summary_table(cells: pd.DataFrame) -> str:
+    """The main columns of `cube.summary`."""
+    columns = {
+        "filter": ("filter", "{}"),
+        "activation": ("activation", "{}"),
+        "I0": ("I0", "{:.6g}"),
+        "alpha": ("α", "{:.6g}"),
+        "count": ("n", "{}"),
+        "connected": ("connected", "{:.0%}"),
+        "r": ("r", "{:.5g}"),
+        "sigma": ("σ", "{:.5g}"),
+        "c": ("c", "{:.5g}"),
+        "fault_tolerance": ("FT", "{:.3f}"),
+        "delta_r": ("Δr", "{:+.2e}"),
+        "delta_sigma": ("Δσ", "{:+.2e}"),
+        "delta_c": ("Δc", "{:+.3g}"),
+    }
+    shown = {key: value for key, value in columns.items() if key in cells}
+    texts = [
+        ["–" if pd.isna(value) else form.format(value) for value in cells[key]]
+        for key, (_, form) in shown.items()
+    ]
+    left = len(shown.keys() & {"filter", "activation"})
+    return table([title for title, _ in shown.values()], zip(*texts, strict=True), left)
+
+
+def _scaled(value: float, units: Sequence[tuple[str, float]], least: float) -> str:
+    name, unit = next((each for each in units if value >= least * each[1]), units[-1])
+    return f"{value / unit:,.1f} {name}"
+
+
+def size(count: float) -> str:
+    return _scaled(count, [("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3)], 1)
+
+
+def duration(seconds: float) -> str:
+    return _scaled(seconds, [("days", 86400), ("h", 3600), ("min", 60), ("s", 1)], 2)

@@ -1,0 +1,46 @@
+"""How many trajectories the cells of adaptive grids need, given what is stored.
+
+A cell is judged at its least number and then at each whole chunk, on just that many first
+trajectories. So the outcome depends neither on the order of the work nor on interruptions.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from cube.dynamics.labels import FAILED
+from cube.network.graph import Floats
+from cube.sweep.grids import Adaptive
+from cube.sweep.plan import Counts, planned
+from cube.sweep.schema import CHUNK
+from cube.sweep.spec import Settings
+from cube.sweep.store import CubeStore
+
+
+def wanted(settings: Settings, store: CubeStore) -> Counts:
+    """The plan, with each adaptive cell raised to its next undecided number."""
+    counts = planned(settings, store.axes)
+    first_filter = store.axes.filter.index(settings.filters[0])
+    for grid in settings.grid:
+        if isinstance(rule := grid.trajectories, Adaptive):
+            activations, I0s, alphas = store.axes.positions(grid)
+            for a, i in product(activations, I0s):
+                r = store["r"][first_filter, a, i, :, : rule.max]
+                known = ~np.isnan(r) | (store["status"][a, i, :, : rule.max] == FAILED)
+                for j in alphas:
+                    needed = stopping_point(
+                        rule, r[j], int(np.append(known[j], 0).argmin()), r[0, 0]
+                    )
+                    counts[a, i, j] = max(counts[a, i, j], needed)
+    return counts
+
+
+def stopping_point(rule: Adaptive, r: Floats, finished: int, r0: float) -> int:
+    """The first number at which the error is small enough, or which is not yet finished."""
+    n = rule.min
+    while n < rule.max and n <= finished and not np.isnan(r0):
+        sample = r[:n][~np.isnan(r[:n])]
+        if len(sample) < 2 or sample.std(ddof=1) / np.sqrt(len(sample)) <= rule.error * r0:
+            break
+        n = min(rule.max, (n // CHUNK + 1) * CHUNK)
+    return n

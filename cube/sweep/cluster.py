@@ -1,0 +1,93 @@
+"""The Dask cluster that a build runs on: given, reached by address, or started here."""
+
+import contextlib
+import logging
+import signal
+import sys
+from collections.abc import Iterator
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+
+import psutil
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from cube.errors import InputError, notices
+
+_CONNECT_SECONDS = 10
+
+
+def reach(client: Client | str | None) -> contextlib.AbstractContextManager[Client | None]:
+    """A client of our own where `client` is a scheduler's address, else `client` as it is."""
+    if not isinstance(client, str):
+        return contextlib.nullcontext(client)
+    try:
+        return Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {client}: {error}") from None
+
+
+def connect(
+    client: Client | None, workers: int | None
+) -> contextlib.AbstractContextManager[Client]:
+    """`client`, or the current client unless `workers` are asked for, or else a local cluster."""
+    if client is None and workers is None:
+        with contextlib.suppress(ValueError):
+            client = Client.current()
+    return contextlib.nullcontext(client) if client else _local_cluster(workers or CPU_COUNT)
+
+
+@contextlib.contextmanager
+def _local_cluster(workers: int) -> Iterator[Client]:
+    """One single-threaded worker a core, with every port on loopback."""
+    with _main_hidden():
+        with _interrupts_held():
+            cluster = LocalCluster(
+                n_workers=0,
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                scheduler_port=0,
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
+        try:
+            cluster.scale(workers)
+            with Client(cluster, set_as_default=False) as client:
+                client.wait_for_workers(workers)
+                notices.info(f"{workers} local workers; dashboard at {cluster.dashboard_link}")
+                yield client
+        finally:
+            # Asked politely, a worker would first finish its task, which can take minutes.
+            for nanny in list(cluster.workers.values()):
+                nanny.close_gracefully()
+                if nanny.pid:
+                    with contextlib.suppress(psutil.Error):
+                        psutil.Process(nanny.pid).kill()
+            cluster.close()
+
+
+@contextlib.contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Threads started in here, and so the workers that they spawn, never see Ctrl-C."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it later would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep workers from running the user's script again, so that it needs no `__main__` guard."""
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before

@@ -1,0 +1,167 @@
+"""One writer at a time, on any file system, without ever being blocked by a dead one.
+
+A writer takes over by creating the lease file with the next number, which only one can do. The
+highest number holds the store. Tasks look at it just before they write, so those of a writer that
+was replaced do no harm.
+"""
+
+import contextlib
+import json
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+from cube.errors import InputError, WorkError, notices
+from cube.sweep.location import Location
+
+#: Inside an array's folder, where Zarr does not look for members.
+FOLDER = "status/_build"
+BEAT_SECONDS = 2.0
+#: A writer on another machine that shows no heartbeat for this long counts as dead.
+SILENCE_SECONDS = 30.0
+
+_held_here: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Lease:
+    location: Location
+    epoch: int
+    token: str
+
+    @property
+    def key(self) -> str:
+        return _key(self.epoch)
+
+    def check(self) -> None:
+        """Raise unless this is still the newest lease."""
+        if max(_epochs(self.location), default=0) != self.epoch:
+            raise WorkError(f"{self.location}: another builder has taken the store over")
+
+
+@contextlib.contextmanager
+def hold(location: Location, brief: bool = False) -> Iterator[Lease]:
+    """Be the store's one writer. Others wait for a `brief` writer, and are refused by any other."""
+    token = uuid.uuid4().hex
+    me = {"machine": _machine(), "pid": os.getpid(), "born": _born(os.getpid())}
+    me |= {"token": token, "brief": brief}
+    stop = threading.Event()
+
+    def publish(**state: Any) -> None:
+        # On a full disk the build's own writes report the cause.
+        with contextlib.suppress(Exception):
+            location.write(lease.key, json.dumps(me | state).encode())
+
+    def beat() -> None:
+        while not stop.wait(BEAT_SECONDS):
+            publish(beat=time.time())
+
+    _held_here.add(token)
+    try:
+        lease = Lease(location, _acquire(location, json.dumps(me).encode()), token)
+        heart = threading.Thread(target=beat, daemon=True)
+        heart.start()
+        try:
+            yield lease
+        finally:
+            stop.set()
+            heart.join()
+            publish(released=True)
+    finally:
+        _held_here.discard(token)
+
+
+def wait_until_free(location: Location) -> int:
+    """The newest lease's number, once its holder is done or dead. Refuses if a build is running."""
+    seen, since, told = None, time.monotonic(), False
+    while epoch := max(_epochs(location), default=0):
+        raw = location.read(_key(epoch))
+        holder = _parse(raw)
+        alive = _is_alive(holder)
+        if (epoch, raw) != seen:
+            beating = seen is not None and seen[0] == epoch and bool(holder)
+            alive = True if alive is None and beating else alive
+            seen, since = (epoch, raw), time.monotonic()
+        silence = time.monotonic() - since
+        if alive is False or (alive is None and silence > SILENCE_SECONDS):
+            break
+        if alive and not holder.get("brief"):
+            host = str(holder.get("machine")).partition(" ")[0]
+            raise InputError(
+                f"{location} is being built by process {holder.get('pid')} on {host}; wait for it "
+                "or stop it (cube.open_cube reads a cube while it fills)"
+            )
+        if silence > 2 * BEAT_SECONDS and not told:
+            notices.info(
+                f"waiting up to {SILENCE_SECONDS:g} s for a sign of the store's last builder"
+            )
+            told = True
+        time.sleep(random.uniform(0.01, 0.1))
+    return epoch
+
+
+def _acquire(location: Location, content: bytes) -> int:
+    while True:
+        epoch = wait_until_free(location) + 1
+        try:
+            location.create(_key(epoch), content)
+        except FileExistsError:
+            if not _epochs(location):  # A file stands where a folder should.
+                raise
+            continue
+        # The number may have been used and cleared away while this process stalled.
+        epochs = _epochs(location)
+        if max(epochs) == epoch:
+            for old in set(epochs) - {epoch}:
+                location.delete(_key(old))
+            return epoch
+
+
+def _key(epoch: int) -> str:
+    return f"{FOLDER}/lease-{epoch}"
+
+
+def _epochs(location: Location) -> list[int]:
+    numbers = (name.removeprefix("lease-") for name in location.names(FOLDER))
+    return [int(number) for number in numbers if number.isdigit()]
+
+
+def _parse(raw: bytes | None) -> dict[str, Any]:
+    with contextlib.suppress(ValueError, TypeError):
+        return dict(json.loads(raw or b""))
+    return {}
+
+
+def _is_alive(holder: dict[str, Any]) -> bool | None:
+    """None where only its heartbeat can tell."""
+    if holder.get("released"):
+        return False
+    if holder.get("machine") != _machine():
+        return None
+    if _born(holder["pid"]) != holder["born"]:
+        return False
+    return holder["pid"] != os.getpid() or holder["token"] in _held_here
+
+
+def _machine() -> str:
+    """The host and, since containers can share its name, the space of its process numbers."""
+    with contextlib.suppress(OSError):
+        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
+    return socket.gethostname()
+
+
+def _born(pid: int) -> float | None:
+    """When a live process started, since boot. It tells the process from a later one of that pid."""
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        if process.status() != psutil.STATUS_ZOMBIE:
+            return round(float(process.create_time() - psutil.boot_time()), 2)
+    return None

@@ -1,0 +1,95 @@
+"""A cube's axes, and how many trajectories a sweep wants in each cell."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cube.errors import InputError
+from cube.sweep.grids import MAX_AXIS, Grid
+from cube.sweep.spec import Settings
+
+MAX_TRAJECTORIES = 10_000_000
+#: activation × I0 × α × trajectory, whether planned or not.
+MAX_SLOTS = 500_000_000
+
+DIMS = ("activation", "I0", "alpha", "trajectory")
+
+#: Trajectories wanted, by (activation, I0, alpha) in the store's order.
+Counts = NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The labels along each dimension, in the order in which the store holds them."""
+
+    filter: tuple[str, ...] = ()
+    activation: tuple[str, ...] = ()
+    I0: tuple[float, ...] = ()
+    alpha: tuple[float, ...] = (0.0,)
+    trajectories: int = 1
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return len(self.activation), len(self.I0), len(self.alpha), self.trajectories
+
+    def labels(self, dim: str) -> NDArray[Any]:
+        if dim == "trajectory":
+            return np.arange(self.trajectories)
+        return np.array(getattr(self, dim), object if dim in ("filter", "activation") else float)
+
+    def grown(self, settings: Settings) -> "Axes":
+        """These axes with the sweep's new labels appended, so that no stored cell moves."""
+        grids = settings.grid
+        axes = Axes(
+            _appended(self.filter, settings.filters),
+            _appended(self.activation, settings.used),
+            _appended(self.I0, sorted({value for grid in grids for value in grid.I0})),
+            _appended(self.alpha, sorted({value for grid in grids for value in grid.alpha})),
+            max([self.trajectories, *(grid.most for grid in grids if any(grid.alpha))]),
+        )
+        shape = axes.shape
+        sizes = " × ".join(f"{size:,}" for size in shape)
+        for size, limit, what in (
+            (math.prod(shape), MAX_SLOTS, "places"),
+            (math.prod(shape[:3]), MAX_TRAJECTORIES, "cells"),
+            (max(shape), MAX_AXIS, "values on one axis"),
+        ):
+            if size > limit:
+                raise InputError(
+                    f"the cube would have {size:,} {what} (activation × I0 × alpha × trajectory = "
+                    f"{sizes}), above the limit of {limit:,}; split the sweep"
+                )
+        total = int(planned(settings, axes, most=True).sum(dtype=np.int64))
+        if total > MAX_TRAJECTORIES:
+            raise InputError(
+                f"the sweep has {total:,} trajectories, above the limit of {MAX_TRAJECTORIES:,}; "
+                "split it"
+            )
+        return axes
+
+    def positions(self, grid: Grid) -> list[list[int]]:
+        """Where a grid's activations, I0 values and noisy α values lie."""
+        found = []
+        for dim in DIMS[:3]:
+            position = {label: index for index, label in enumerate(getattr(self, dim))}
+            found.append([position[label] for label in getattr(grid, dim) if label != 0])
+        return found
+
+
+def _appended(old: tuple[Any, ...], new: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys([*old, *new]))
+
+
+def planned(settings: Settings, axes: Axes, most: bool = False) -> Counts:
+    """The trajectories in each cell. Adaptive grids count with their least, or their `most`."""
+    counts = np.zeros(axes.shape[:3], np.int32)
+    for grid in settings.grid:
+        activation, I0, alpha = axes.positions(grid)
+        cells = np.ix_(activation, I0, alpha)
+        counts[cells] = np.maximum(counts[cells], grid.most if most else grid.least)
+        counts[np.ix_(activation, I0, [0])] = 1
+    return counts

@@ -1,0 +1,105 @@
+"""What is left to do, cut into tasks that fill the solver's lanes, the most useful first."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cube.dynamics.labels import DONE, FAILED, PENDING
+from cube.sweep.index import wanted_in
+from cube.sweep.plan import DIMS, Axes, Counts
+from cube.sweep.schema import CHUNK
+from cube.sweep.selection import Selection, masks
+from cube.sweep.store import Chunk, CubeStore, places_in
+
+#: Every cell gets this many trajectories before any gets more.
+FIRST_FEW = 4
+
+#: What a trajectory still needs. The last two add up.
+MEASURE, RELAX, SIMULATE = 0, 1, 2
+
+
+class Task(NamedTuple):
+    """Up to CHUNK trajectories (n, 4) of one activation."""
+
+    places: NDArray[np.int32]
+    relax: bool
+
+    def chunks(self) -> set[Chunk]:
+        return {(a, i, j, t // CHUNK) for a, i, j, t in self.places.tolist()}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The part of the cube that a build is asked for. It always includes its cells' baselines."""
+
+    chosen: dict[str, NDArray[np.bool_]]
+    relax: bool
+
+    @classmethod
+    def of(cls, selection: Selection, axes: Axes, filters: tuple[str, ...]) -> "Scope":
+        chosen = masks(selection, {dim: axes.labels(dim) for dim in ("filter", *DIMS)})
+        relax = "deterministic" in set(filters).intersection(
+            axes.labels("filter")[chosen["filter"]]
+        )
+        return cls(chosen, relax)
+
+    def holds(self, places: NDArray[np.int32]) -> NDArray[np.bool_]:
+        a, i, j, t = (self.chosen[dim][places[:, k]] for k, dim in enumerate(DIMS))
+        return a & i & ((j & t) | (places[:, 2] == 0))
+
+
+@dataclass(frozen=True)
+class Work:
+    places: NDArray[np.int32]
+    need: NDArray[np.int8]
+
+    def __len__(self) -> int:
+        return len(self.need)
+
+    def tasks(self) -> Iterator[Task]:
+        """Baselines, then the first few of every cell, then a chunk of each cell in turn."""
+        a, i, j, t = self.places.T
+        stage = np.where(j == 0, 0, np.where(t < FIRST_FEW, 1, 2 + t // CHUNK))
+        group = a * 4 + self.need
+        order = np.lexsort((t, j, i, stage, group))
+        ends = np.flatnonzero(np.diff(group[order], append=-1)) + 1
+        starts = [np.arange(s, e, CHUNK) for s, e in zip([0, *ends], ends, strict=False)]
+        first = np.concatenate([*starts, [len(order)]]).astype(int)
+        leader = order[first[:-1]]
+        for k in np.lexsort((stage[leader], self.need[leader] != MEASURE)):
+            relax = bool(self.need[leader[k]] & RELAX)
+            yield Task(self.places[order[first[k] : first[k + 1]]], relax)
+
+
+@dataclass
+class Tally:
+    #: Trajectories dealt with, and how many there are to deal with as far as is known.
+    finished: int = 0
+    total: int = 0
+    #: Runs of the dynamics, those of the deterministic filter included.
+    simulated: int = 0
+    failed: int = 0
+
+
+def find_work(store: CubeStore, counts: Counts, scope: Scope, retry: bool) -> Work:
+    """What is pending or unmeasured, and with `retry` what is planned and failed before."""
+    cheap = store.axes.labels("filter") != "deterministic"
+    places, needs = [np.empty((0, 4), np.int32)], [np.empty(0, np.int8)]
+    for block in store.blocks():
+        status, wanted = store["status"][block], wanted_in(block, counts)
+        simulate = (status == PENDING) | (retry & wanted & (status == FAILED))
+        relax, measure = simulate & scope.relax, np.zeros_like(simulate)
+        if retry and (done := status == DONE).any():
+            for name in store.header.measures:
+                missing = np.isnan(store[name][:, *block]) & done
+                measure |= missing[cheap].any(axis=0)
+                relax |= missing[~cheap].any(axis=0) & wanted & scope.relax
+        chosen = simulate | relax | measure
+        found = places_in(block, chosen)
+        inside = scope.holds(found)
+        places.append(found[inside])
+        needs.append((SIMULATE * simulate[chosen] + RELAX * relax[chosen])[inside].astype(np.int8))
+    return Work(np.concatenate(places), np.concatenate(needs))

@@ -1,0 +1,70 @@
+"""Choose part of a cube by label: NAME=VALUE or NAME=LO:HI."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cube.dynamics.settings import rounded
+from cube.errors import InputError, unknown
+
+#: By dimension: a label, a slice with both ends included, or a list of those.
+Selection = Mapping[str, Any]
+
+_NAMED = ("filter", "activation")
+
+
+def parse(terms: Iterable[str]) -> dict[str, list[Any]]:
+    """Command-line terms as a Selection. Terms for one dimension add up."""
+    selection: dict[str, list[Any]] = {}
+    for term in terms:
+        dim, equals, text = (part.strip() for part in term.partition("="))
+        if not equals or not text:
+            raise InputError(f"--select {term}: write NAME=VALUE or NAME=LO:HI")
+        selection.setdefault(dim, []).extend(_choice(dim, part.strip()) for part in text.split(","))
+    return selection
+
+
+def _choice(dim: str, text: str) -> Any:
+    if dim not in ("I0", "alpha", "trajectory"):
+        return text
+    try:
+        if ":" not in text:
+            return float(text)
+        low, high = (float(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise InputError(f"--select {dim}={text}: write a number, or two as LO:HI") from None
+    return slice(low, high)
+
+
+def masks(selection: Selection, labels: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[np.bool_]]:
+    """For each dimension in `labels`, which of them are chosen. Every choice must match some."""
+    chosen = {dim: np.ones(len(values), bool) for dim, values in labels.items()}
+    for dim, choices in selection.items():
+        if dim not in labels:
+            raise InputError(f"select: {unknown('dimension', dim, labels)}")
+        several = isinstance(choices, Sequence | np.ndarray) and not isinstance(choices, str)
+        chosen[dim][:] = False
+        for choice in choices if several else [choices]:
+            chosen[dim] |= _matches(dim, choice, labels[dim])
+    return chosen
+
+
+def _matches(dim: str, choice: Any, values: NDArray[Any]) -> NDArray[np.bool_]:
+    if dim in _NAMED:
+        if choice not in list(values):
+            raise InputError(f"select: {unknown(dim, choice, values)}")
+        return np.asarray(values == choice)
+    low, high = (choice.start, choice.stop) if isinstance(choice, slice) else (choice, choice)
+    try:
+        low = -np.inf if low is None else rounded(low)
+        high = np.inf if high is None else rounded(high)
+    except (TypeError, ValueError):
+        raise InputError(f"select: {dim} takes numbers, not {choice!r}") from None
+    found = (values >= low) & (values <= high)
+    if not found.any():
+        wanted = f"from {low:g} to {high:g}" if isinstance(choice, slice) else f"of {low:.12g}"
+        nearest = values[np.abs(values - np.clip(low, values.min(), values.max())).argmin()]
+        raise InputError(f"select: there is no {dim} {wanted}; the nearest is {nearest:.12g}")
+    return found

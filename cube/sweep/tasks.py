@@ -1,0 +1,154 @@
+"""What a worker does: simulate what its chunks lack, store it, and measure it."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from cube._version import __version__
+from cube.analysis.filters import backbone_mask
+from cube.analysis.metrics import measure_backbones
+from cube.dynamics import Label, evolve, relax
+from cube.dynamics.activations import Array
+from cube.dynamics.labels import DONE, FAILED
+from cube.errors import InputError, WorkError
+from cube.sweep.index import Place, Result, blank
+from cube.sweep.lease import Lease
+from cube.sweep.schedule import Task
+from cube.sweep.schema import CHUNK, STATES
+from cube.sweep.store import CubeStore
+
+Rows = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Tools:
+    """What a worker needs that the store does not hold."""
+
+    solver: str
+    functions: Mapping[str, Callable[[Array], Array]] = field(default_factory=dict)
+    version: str = __version__
+
+    def check_version(self) -> None:
+        if self.version != __version__:
+            raise WorkError(f"a worker has physarum-cube {__version__}, not {self.version}")
+
+
+def run_task(lease: Lease, tools: Tools, task: Task) -> Result:
+    """One task of a build. The driver gives no other task these chunks meanwhile."""
+    tools.check_version()
+    batch = Batch(CubeStore(lease.location, writable=True), tools, task)
+    for name in STATES[: 1 + task.relax]:
+        if batch.complete(name):
+            lease.check()
+            batch.save(name, batch.store)
+    return batch.result()
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Batch:
+    """A task's trajectories, as far as they are known."""
+
+    def __init__(self, store: CubeStore, tools: Tools, task: Task) -> None:
+        self.store, self._task, self._solver = store, task, tools.solver
+        self._settings, self._network = store.header.settings, store.shared_network()
+        self._labels = [Label(self._settings.seed, *store.label(place)) for place in task.places]
+        self._name = self._labels[0].activation
+        function = {"function": tools.functions.get(self._name)}
+        self._activation = self._settings.activations[self._name].model_copy(update=function)
+        self._causes: dict[Place, str] = {}
+        self._simulated = 0
+        stored = STATES if "deterministic" in store.axes.filter else STATES[:1]
+        self._states = {name: self._read(name) for name in stored}
+
+    def _pieces(self) -> list[tuple[Any, NDArray[np.bool_], NDArray[np.int32]]]:
+        """For each chunk: its index, which of the task's trajectories it holds, and their rows."""
+        places = self._task.places
+        holders = places // [1, 1, 1, CHUNK]
+        found = [(chunk, (holders == chunk).all(axis=1)) for chunk in sorted(self._task.chunks())]
+        return [(self.store.rows(chunk), own, places[own, 3] % CHUNK) for chunk, own in found]
+
+    def _read(self, name: str) -> Rows:
+        states = np.empty((len(self._labels), self._network.n_edges), np.float32)
+        for index, own, rows in self._pieces():
+            states[own] = self.store[name][index][rows]
+        return states
+
+    def save(self, name: str, store: CubeStore) -> None:
+        """Top up the chunks. They are read again here, which keeps the time at risk short."""
+        for index, own, rows in self._pieces():
+            chunk, new = store[name][index], self._states[name][own]
+            fresh = np.isnan(chunk[rows, 0]) & ~np.isnan(new[:, 0])
+            if fresh.any():
+                chunk[rows[fresh]] = new[fresh]
+                store[name][index] = chunk
+
+    def complete(self, name: str) -> bool:
+        """Compute the missing rows of one of STATES. Returns whether there were any."""
+        missing = np.isnan(self._states[name][:, 0])
+        if name != "conductivity":
+            missing &= ~np.isnan(self._states["conductivity"][:, 0])
+        if missing.any():
+            with _thread_pools().limit(limits=1):
+                self._attempt(name, np.flatnonzero(missing).tolist())
+            self._simulated += int(missing.sum())
+        return bool(missing.any())
+
+    def _attempt(self, name: str, rows: list[int]) -> None:
+        """A user's function may raise for one trajectory, which must not cost the others."""
+        cause = "the conductivities turned non-finite"
+        try:
+            with np.errstate(over="ignore"):
+                self._states[name][rows] = self._simulate(name, rows)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            if len(rows) > 1:
+                for row in rows:
+                    self._attempt(name, [row])
+                return
+            cause = f"{type(error).__name__}: {error}"
+        for row in rows:
+            if not np.isfinite(self._states[name][row]).all():
+                self._states[name][row] = np.nan
+                during = "" if name == "conductivity" else " in the deterministic filter"
+                self._causes[tuple(self._task.places[row].tolist())] = cause + during
+
+    def _simulate(self, name: str, rows: list[int]) -> Array:
+        settings, labels = self._settings, [self._labels[row] for row in rows]
+        model = self._network, self._activation
+        if name == "conductivity":
+            return evolve(*model, settings.dynamics, labels, solver=self._solver)[:, 0]
+        I0, start = [label.I0 for label in labels], self._states["conductivity"][rows]
+        return relax(*model, I0, start, settings.dynamics, settings.t_relax, self._solver)
+
+    def result(self) -> Result:
+        """Every stored filter's measures, from the conductivities as they are stored."""
+        settings, network = self._settings, self._network
+        result = blank(self.store, self._task.places, FAILED)
+        result.status[~np.isnan(self._states["conductivity"][:, 0])] = DONE
+        for f, name in enumerate(self.store.axes.filter):
+            D = self._states[STATES[name == "deterministic"]]
+            there = ~np.isnan(D[:, 0])
+            masks = backbone_mask(
+                network,
+                name,
+                D[there],
+                settings.dynamics.floor,
+                offset=settings.filter.offset,
+                beta=settings.beta(self._name),
+                threshold=settings.filter.threshold,
+            )
+            with _thread_pools().limit(limits=1):
+                result.values[there, f] = measure_backbones(
+                    network, masks, self.store.header.measures
+                )
+        return result._replace(causes=self._causes, simulated=self._simulated)

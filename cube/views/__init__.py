@@ -1,0 +1,1 @@
+"""Figures, the explorer, the report, and files for other programs."""
