@@ -1,0 +1,44 @@
+"""The colours and symbols that every view shares, and how a figure is saved."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cube.views.export import write_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLORS
+GREY = "#9A9A9A"
+
+#: Colour maps, by their Matplotlib names: red is a gain, as in the paper.
+DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+
+#: Symbols are Unicode rather than TeX, so that Bokeh, Matplotlib and HTML all show them.
+SYMBOLS = {"r": "r", "sigma": "σ", "c": "c", "I0": "I₀", "alpha": "α", "beta": "β"}
+LABELS = {
+    "r": "robustness r",
+    "sigma": "efficiency σ",
+    "c": "cost c",
+    "I0": "demand strength I₀",
+    "alpha": "noise amplitude α",
+}
+
+
+def plain(text: object) -> str:
+    """A user's text for Matplotlib, which would read what stands between two $ as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def save_figure(figure: "Figure", stem: Path) -> None:
+    """Write `stem`.png and `stem`.pdf. The same figure gives the same bytes."""
+    import matplotlib
+
+    # Journals ask for TrueType fonts; Matplotlib's default is Type 3.
+    with matplotlib.rc_context({"pdf.fonttype": 42}):
+        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            figure.savefig(buffer := io.BytesIO(), format=kind, dpi=200, metadata=metadata)
+            write_file(stem.with_name(f"{stem.name}.{kind}"), buffer.getvalue())
