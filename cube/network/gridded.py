@@ -42,7 +42,7 @@ def on_grid(
     demand_table: Table | None = None,
     moves: Jitter | None = None,
 ) -> Network:
-    """The network on a grid's open cells. Its demands are `demand_table`, or all pairs of places."""
+    """The network on a grid's open cells. Its demands are `demand_table`, or else all pairs."""
     table = places if isinstance(places, Table) else _every_cell(name, is_open)
     limits.check(table.source, len(table), limits.NODES, "terminals")
     placement = place(table, grid)

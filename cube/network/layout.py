@@ -29,7 +29,7 @@ def layout(n_nodes: int, u: Indices, v: Indices) -> Floats:
 
 
 def _pivot_scaling(adjacency: csr_array) -> Floats:
-    """Classical scaling from the distances to a few far-apart nodes, in time linear in the graph."""
+    """Classical scaling from the distances to a few far-apart nodes, rather than to all."""
     hops = [dijkstra(adjacency, directed=False, indices=0)]
     nearest = hops[0]
     while len(hops) < _PIVOTS and nearest.any():

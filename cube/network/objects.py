@@ -38,8 +38,8 @@ def grid_network(
     blocks = [[n.item() if isinstance(n, np.generic) else n for n in block] for block in blocked]
     keys = {"nx": nx, "ny": ny, "diagonals": diagonals, "project": project, "blocked": blocks}
     grid = validate(Grid, keys, name)
-    places = ALL if _is_all(terminals) else read_frame("terminals", terminals, columns.PLACES)
-    return on_grid(name, grid, open_cells(name, grid, None), places)
+    places = None if _is_all(terminals) else read_frame("terminals", terminals, columns.PLACES)
+    return on_grid(name, grid, open_cells(name, grid, None), ALL if places is None else places)
 
 
 def from_frames(

@@ -9,14 +9,21 @@ import numpy as np
 from cube.errors import InputError
 from cube.network.readers.columns import NUMERIC
 from cube.network.readers.numbers import parse_numbers
-from cube.network.table import Table
+from cube.network.table import Names, Table
+
+# East Asian keyboards type full-width digits. NFKC would also turn 2² into 22.
+_WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 def tidy(cell: str) -> str:
     """A cell without stray or invisible spaces, and with one spelling of each accent."""
-    if cell.isascii():
-        return cell.strip()
-    return unicodedata.normalize("NFC", cell.replace("\u200b", "").replace("\xa0", " ")).strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.replace("\u200b", ""))
+    return " ".join(cell.split())
+
+
+def _narrow(cells: Names) -> Names:
+    return np.array([cell if cell.isascii() else cell.translate(_WIDE) for cell in cells], object)
 
 
 def fill(
@@ -29,5 +36,5 @@ def fill(
     if not len(empty):
         raise InputError(f"{empty.source}: holds no data")
     cells = {role: np.array([tidy(c) for c in column], object) for role, column in texts.items()}
-    numeric = {role: column for role, column in cells.items() if role in NUMERIC}
+    numeric = {role: _narrow(column) for role, column in cells.items() if role in NUMERIC}
     return replace(empty, columns=cells | parse_numbers(empty, numeric, decimal, delimiter))

@@ -28,7 +28,11 @@ def read_delimited(source: str, text: str, schema: Schema, options: Source) -> T
             )
         line_numbers.append(line)
         for role, position in layout.positions.items():
-            texts[role].append(cells[position] if position < len(cells) else "")
+            cell = cells[position] if position < len(cells) else ""
+            # Two stray quotes make one cell of all the rows between them.
+            if "\n" in cell and layout.delimiter in cell:
+                raise InputError(f"{source}, row {line}: a quote is not closed in its row")
+            texts[role].append(cell)
     used = set(layout.positions.values())
     unused = tuple(title for i, title in enumerate(header) if title and i not in used)
     return fill(Table(source, line_numbers, {}, unused), texts, options.decimal, layout.delimiter)

@@ -1,7 +1,7 @@
 """Read DataFrames, and the lists and mappings that stand for them."""
 
 from collections.abc import Iterable, Mapping, Sized
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from cube.network.readers.cells import fill
 from cube.network.readers.columns import Schema, by_header, by_position, candidates
 from cube.network.table import Table
 
-Rows = pd.DataFrame | Iterable[Any]
+Rows: TypeAlias = pd.DataFrame | Iterable[Any]
 
 
 def as_text(value: object) -> str:
@@ -53,7 +53,12 @@ def read_frame(source: str, data: Rows, schema: Schema) -> Table:
 
 def read_nodes(source: str, data: Rows, schema: Schema) -> Table:
     """Like `read_frame`, but a sequence lists nodes, and a mapping gives each one's weight."""
-    if isinstance(data, Mapping | pd.Series):
+    if isinstance(data, pd.Series) and pd.api.types.is_numeric_dtype(data):
+        raise InputError(
+            f"{source}: a Series of numbers could hold nodes or weights; "
+            "pass its .tolist() for nodes, or its .to_dict() for weights"
+        )
+    if isinstance(data, Mapping):
         data = list(data.items())
     elif isinstance(data, Iterable) and not isinstance(data, pd.DataFrame | str):
         data = [(node,) for node in data]

@@ -44,6 +44,8 @@ def sniff(
         next(split(source, text, ","), None)
         raise InputError(f"{source}: holds no data")
     if isinstance(columns, list):
+        if len(columns) == 1 and delimiter == SPACES and not is_number(rows[0][1][-1]):
+            return Layout("\t", by_position(source, columns, schema), 1)  # Names of several words.
         width = max(len(columns), _usual_width(rows))
         return Layout(delimiter, by_position(source, columns, schema), width)
     if columns:
@@ -116,7 +118,7 @@ def _without_header(source: str, rows: list[Row], delimiter: str, schema: Schema
     # An unknown header has no numbers, and its words do not come again as names.
     is_data = len(first) == width and any(is_number(cell) or cell in below for cell in first)
     if roles is None or not is_data:
-        example = ", ".join(f'"{role}"' for role in schema.plain[-1])
+        example = ", ".join(f'"{role}"' for role in roles or schema.plain[-1])
         raise InputError(
             f"{source}, row {line}: found {first!r:.100}, but no header with {schema.wanted}; "
             f"add one, or for a file without a header give its columns, as columns = [{example}]"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cube.errors import InputError, notices
 from cube.network import limits
+from cube.network.readers.codepages import code_page
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,9 +17,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
-# In order of preference, where the text fits several equally well.
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950"]
-_CODE_PAGES += ["cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258", "cp874"]
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)["']""")
 
 
@@ -71,7 +69,7 @@ def _decode(path: Path, raw: bytes, encoding: str | None) -> str:
         raise InputError(f"{path}: unknown encoding {encoding!r}") from None
     row = len(before.splitlines()) + (not before or before.endswith((b"\n", b"\r")))
     # A file that is mostly UTF-8 is damaged or mixed, and no code page reads it right.
-    guess = None if encoding or _has_utf8(raw) else _code_page(raw)
+    guess = None if encoding or _has_utf8(raw) else code_page(raw)
     if guess is None:
         raise InputError(
             f"{path}, row {row}: not {encoding or 'UTF-8'} text; save the file as UTF-8, "
@@ -91,21 +89,3 @@ def _has_utf8(raw: bytes) -> bool:
     text = raw.decode("utf-8", "replace")
     faults = text.count("\ufffd")
     return len(text) - len(text.encode("ascii", "ignore")) - faults > 2 * faults
-
-
-def _code_page(raw: bytes) -> str | None:
-    # Imported here: it is slow to load and few files need it.
-    from charset_normalizer import from_bytes
-
-    # Digits say nothing of a code page, and would drown the few names that do.
-    words = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z@\[-`{-~\x80-\xff]*", raw[:1_000_000])
-    matches = from_bytes(b" ".join(words[:2000]) or raw, cp_isolation=_CODE_PAGES)
-    fits = {name: match for match in matches for name in match.could_be_from_charset}
-    ranked = sorted(fits, key=lambda name: (fits[name].chaos, _CODE_PAGES.index(name)))
-    for name in [*ranked, _CODE_PAGES[0]]:
-        try:
-            raw.decode(name)
-        except UnicodeDecodeError:
-            continue
-        return name
-    return None

@@ -49,13 +49,15 @@ def _link_positions(source: str, text: str, options: Source) -> dict[str, int]:
     if isinstance(options.columns, list):
         return columns.by_position(source, options.columns, columns.EDGES)
     chosen = options.columns or {}
-    # The format fixes the order of the fields, but a file's own header has the last word.
-    for remark in reversed(re.findall(r"(?m)^[ \t]*~(.*)", text[:10_000])):
-        header = [cell.strip() for cell in re.split(r"\t| {2,}", remark.strip()) if cell.strip()]
-        header = header if len(header) > 2 else remark.split()
-        found = columns.candidates(header, columns.EDGES, chosen)
-        if found.get("u") == [0] and found.get("v") == [1] and "length" in found:
-            return columns.by_header(source, header, columns.EDGES, chosen)
+    width = len(next(_records(text), (0, ""))[1].replace(";", " ").split())
+    # The format fixes the order of the fields, but a file's own header has the last word, provided
+    # that it splits into one title for each field.
+    for remark in re.findall(r"(?m)^[ \t]*~(.*)", text[:10_000]):
+        for gap in (r"\t| {2,}", r"\s"):
+            header = [cell.strip() for cell in re.split(gap, remark) if cell.strip(" ;")]
+            found = columns.candidates(header, columns.EDGES, chosen)
+            if len(header) == width and found.keys() == columns.EDGES.roles.keys():
+                return columns.by_header(source, header, columns.EDGES, chosen)
     return columns.by_header(source, _LINK_FIELDS.split(), columns.EDGES, chosen)
 
 
