@@ -50,12 +50,12 @@ def write_files(folder: Path, n_edges: int) -> None:
 
 
 def measure(path: Path) -> tuple[int, float, int]:
-    """The edges, the best time in seconds, and the peak of allocated bytes of loading `path`."""
+    """The edges, the least CPU seconds and the peak of allocated bytes of loading `path`."""
     seconds = []
     for _ in range(REPEATS):
-        start = time.perf_counter()
+        start = time.process_time()
         network = load_network(path)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(time.process_time() - start)
     # Tracing slows allocation, so it has a run of its own.
     tracemalloc.start()
     load_network(path)
@@ -71,7 +71,7 @@ def main() -> None:
     if min(sizes) < 100:
         parser.error("a size is at least 100 edges")
     notices.setLevel(logging.ERROR)
-    print("| input | edges | time (s) | peak memory (MB) | µs per edge | bytes per edge |")
+    print("| input | edges | CPU time (s) | peak memory (MB) | µs per edge | bytes per edge |")
     print("| --- | ---: | ---: | ---: | ---: | ---: |")
     for size in sizes:
         with tempfile.TemporaryDirectory() as name:

@@ -27,7 +27,7 @@ def simple_edges(
         raise InputError(f"{source}: every link has length 0; give lengths, or other coordinates")
     smallest = length[~is_zero].min()
     length = np.where(is_zero, smallest, length)
-    notify(source, int(is_zero.sum()), f"zero-length links given the smallest length, {smallest:g}")
+    notify(source, int(is_zero.sum()), "zero-length links given the smallest positive length")
     pair = np.minimum(u, v) << 32 | np.maximum(u, v)
     _, first, edge = np.unique(pair, return_index=True, return_inverse=True)
     shortest = np.full(len(first), np.inf)

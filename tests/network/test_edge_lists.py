@@ -22,7 +22,7 @@ def test_every_rule_gives_a_notice_with_its_count(load, caplog, edges_of, demand
     assert network.terminal_weight is None
     assert [message.partition(".csv: ")[2] for message in caplog.messages] == [
         "self-loops dropped: 1",
-        "zero-length links given the smallest length, 2: 1",
+        "zero-length links given the smallest positive length: 1",
         "opposite or parallel links merged into the shortest: 2",
         "zero demands dropped: 2",
         "demands from a node to itself dropped: 1",
