@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cube.analysis import ensembles, metrics
 from cube.views.export import write_file
 
 if TYPE_CHECKING:
@@ -13,19 +14,19 @@ if TYPE_CHECKING:
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLORS
 GREY = "#9A9A9A"
+#: Dark enough to stand out on the SKY of the conductivities, in greyscale too.
+BACKBONE = "#7A2E00"
+#: Behind a map. White would pass for Δ = 0.
+BLANK = "#DEDEDE"
 
 #: Colour maps, by their Matplotlib names: red is a gain, as in the paper.
-DIVERGING, SEQUENTIAL = "RdBu_r", "viridis"
+DIVERGING, SEQUENTIAL, DENSITY = "RdBu_r", "viridis", "YlGnBu"
 
 #: Symbols are Unicode rather than TeX, so that Bokeh, Matplotlib and HTML all show them.
-SYMBOLS = {"r": "r", "sigma": "σ", "c": "c", "I0": "I₀", "alpha": "α", "beta": "β"}
-LABELS = {
-    "r": "robustness r",
-    "sigma": "efficiency σ",
-    "c": "cost c",
-    "I0": "demand strength I₀",
-    "alpha": "noise amplitude α",
-}
+SYMBOLS = ensembles.SYMBOLS | {"I0": "I₀", "alpha": "α", "beta": "β"}
+LABELS = metrics.LONG_NAMES | {"I0": "demand strength I₀", "alpha": "noise amplitude α"}
+#: For Bokeh's ticks, which would otherwise read 1.000e-3.
+TICK_FORMAT = "%.6g"
 
 
 def plain(text: object) -> str:
@@ -42,3 +43,5 @@ def save_figure(figure: "Figure", stem: Path) -> None:
         for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
             figure.savefig(buffer := io.BytesIO(), format=kind, dpi=200, metadata=metadata)
             write_file(stem.with_name(f"{stem.name}.{kind}"), buffer.getvalue())
+            # Both files get the same layout, and finding it is half of the work.
+            figure.set_layout_engine("none")

@@ -1,0 +1,140 @@
+"""Networks as layers of lines: one trajectory, an ensemble, or a change against no noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from cube.analysis import backbone, measures
+from cube.analysis.filters import Mask
+from cube.network import Network
+from cube.network.dataset import from_dataset
+from cube.network.graph import Floats, Indices
+from cube.views.content.runs import Runs
+from cube.views.content.selecting import Labels, caption
+from cube.views.style import BACKBONE, BLUE, GREY, SKY, SYMBOLS, VERMILION
+
+#: The width of the strongest edge, in pixels of a picture that is `SIZE` wide.
+WIDEST, SIZE = 8.0, 480
+#: A thinner line than this cannot be seen.
+_THINNEST = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    label: str
+    edges: Indices
+    width: Floats
+    color: str
+    #: What the width stands for, or else what is worth knowing of each edge.
+    values: Floats
+    quantity: str
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    network: Network
+    #: From bottom to top.
+    layers: tuple[Layer, ...]
+    title: str
+    #: What a reader should know, such as that the backbone is empty.
+    note: str = ""
+    #: The backbone's r, σ and c, where there is one.
+    measures: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        numbers = ", ".join(f"{SYMBOLS[name]} = {y:.4g}" for name, y in self.measures.items())
+        return ": ".join(part for part in (numbers, self.note) if part)
+
+    def ends(self, layer: Layer) -> dict[str, Floats]:
+        network = self.network
+        u, v = network.u[layer.edges], network.v[layer.edges]
+        return {"x0": network.x[u], "y0": network.y[u], "x1": network.x[v], "y1": network.y[v]}
+
+
+def _layer(
+    label: str, shown: Mask, width: ArrayLike, color: str, values: Floats, quantity: str
+) -> Layer:
+    widths = np.broadcast_to(np.asarray(width, float), shown.shape)
+    # The widest comes first, since a legend shows the first.
+    edges = np.flatnonzero(shown)[np.argsort(-widths[shown], kind="stable")]
+    return Layer(label, edges, widths[edges], color, np.asarray(values, float)[edges], quantity)
+
+
+def _ground(network: Network) -> tuple[Layer, ...]:
+    """A real network shows its unused edges too. A lattice would only grey the picture."""
+    return () if network.is_grid else set_up(network).layers
+
+
+def set_up(network: Network, note: str = "") -> Drawing:
+    """The bare graph and its terminals."""
+    every = np.ones(network.n_edges, bool)
+    layer = _layer("edges", every, 0.4 if network.is_grid else 0.7, "#C8C8C8", network.length, "L")
+    title = f"{len(network.terminals):,} terminals, {network.n_demands:,} demands"
+    return Drawing(network, (layer,), title, note)
+
+
+def trajectory_drawing(
+    runs: Runs, trajectory: int, constants: Labels, with_backbone: bool = True
+) -> Drawing:
+    """Widths follow ⟨D⟩ / max ⟨D⟩, with the backbone on top."""
+    run = runs.load(trajectory)
+    network, D = from_dataset(run), run["conductivity"].values
+    width = WIDEST * D / D.max()
+    layers = _ground(network)
+    layers += (_layer("conductivity ⟨D⟩", width > _THINNEST, width, SKY, D, "⟨D⟩"),)
+    if not with_backbone:
+        return Drawing(network, layers, caption(run))
+    if runs.filter == "deterministic" and not _is_relaxed(run):
+        note = "no backbone: the cube does not keep this relaxed state"
+        return Drawing(network, layers, caption(run), note)
+    mask = backbone(run, runs.filter, **constants)
+    found = {str(name): float(y) for name, y in measures(run, mask).items()}
+    note = "" if found["r"] else "disconnected" if mask.any() else "the backbone is empty"
+    layers += (_layer("backbone", mask.values, 1.6, BACKBONE, D, "⟨D⟩"),)
+    return Drawing(network, layers, caption(run.assign_coords(filter=runs.filter)), note, found)
+
+
+def _is_relaxed(run: xr.Dataset) -> bool:
+    return "relaxed_conductivity" in run and bool(run["relaxed_conductivity"].notnull().all())
+
+
+def frequency_drawing(runs: Runs, constants: Labels) -> Drawing:
+    """Widths follow the share of the ensemble's backbones that keep an edge."""
+    masks = runs.backbones(constants).values
+    network, share = from_dataset(runs.ds), masks.mean(axis=0)
+    classes = (
+        ("under half", (share > 0) & (share < 0.5), VERMILION),
+        ("half or more", (share >= 0.5) & (share < 1), SKY),
+        ("always kept", share == 1, BLUE),
+    )
+    layers = tuple(
+        _layer(label, shown, 0.4 + 0.5 * WIDEST * share, color, share, "frequency")
+        for label, shown, color in classes
+    )
+    note = _counted(masks) if share.any() else "every backbone is empty"
+    return Drawing(network, _ground(network) + layers, runs.title, note)
+
+
+def change_drawing(runs: Runs, noiseless: Runs, constants: Labels) -> Drawing:
+    """Widths follow the share of backbones that gained or lost an edge."""
+    masks, before = runs.backbones(constants).values, noiseless.backbones(constants).values[0]
+    network, share = from_dataset(runs.ds), masks.mean(axis=0)
+    change = np.abs(share - before)
+    width = 0.4 + 0.4 * WIDEST * change
+    layers = (
+        _layer("kept", before & (share > 0), 1.5, GREY, share, "frequency"),
+        _layer("lost", before & (change > 0), width, BLUE, change, "share that lost it"),
+        _layer("gained", ~before & (change > 0), width, VERMILION, change, "share that gained it"),
+    )
+    gained, lost = (change[side].sum() for side in (~before, before))
+    note = f"{gained:.3g} edges gained, {lost:.3g} lost"
+    note += f" on average, {_counted(masks)}" * (len(masks) > 1)
+    return Drawing(network, _ground(network) + layers, runs.title, note)
+
+
+def _counted(masks: Mask) -> str:
+    return f"{len(masks):,} stored {'trajectory' if len(masks) == 1 else 'trajectories'}"

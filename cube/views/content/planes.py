@@ -1,0 +1,119 @@
+"""A phase diagram: one statistic over the I0–α plane."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cube.analysis.filters import Mask
+from cube.network.graph import Floats
+from cube.views.content.cells import load_cells, noisy_part, statistic_of, tabulate
+from cube.views.content.scales import Axis
+from cube.views.content.selecting import caption
+from cube.views.style import SYMBOLS
+
+#: Each statistic's label, around the symbol of a measure.
+STATISTICS = {
+    "delta": "Δ{0}",
+    "relative": "Δ{0} / {0}₀ (%)",
+    "mean": "mean ⟨{0}⟩",
+    "std": "standard deviation of {0}",
+    "connected": "connected share",
+}
+WITHIN_NOISE, DISCONNECTED, ZERO = "within the noise", "disconnected backbones", "Δ = 0"
+NOT_YET = "nothing is computed here yet"
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """Arrays are (alpha, I0), and NaN where nothing is computed."""
+
+    I0: Axis
+    alpha: Axis
+    values: Floats
+    count: Floats
+    within_noise: Mask
+    disconnected: Mask
+    statistic: str
+    label: str
+    title: str
+
+    @property
+    def diverging(self) -> bool:
+        return self.statistic in ("delta", "relative")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The ends of the colour scale. Those of Δ are symmetric about 0."""
+        seen = self.values[np.isfinite(self.values)]
+        top = float(np.abs(seen).max(initial=0)) or 1.0
+        if self.diverging:
+            return -top, top
+        if self.statistic == "mean" and len(seen) and np.ptp(seen) > 1e-9 * top:
+            return float(seen.min()), top
+        return 0.0, 1.0 if self.statistic == "connected" else top
+
+    @property
+    def note(self) -> str:
+        """Why the whole picture is blank, if it is."""
+        if np.isfinite(self.values).any():
+            return ""
+        return "not defined for these cells" if self.count.any() else NOT_YET
+
+    @property
+    def mark_size(self) -> float:
+        """As a share of the picture's width: small enough for the cells of a fine map."""
+        return min(0.02, 0.4 / max(self.values.shape))
+
+    def centres(self, cells: Mask) -> tuple[Floats, Floats]:
+        rows, columns = np.nonzero(cells)
+        return self.I0.values[columns], self.alpha.values[rows]
+
+    def zero_contour(self) -> tuple[Floats, Floats]:
+        """I0 and α along the lines where Δ changes sign, with NaN between lines."""
+        import contourpy
+
+        lines = []
+        if self.diverging and min(self.values.shape) > 1:
+            x, y = (axis.place(axis.values) for axis in (self.I0, self.alpha))
+            tracer: Any = contourpy.contour_generator(x, y, np.ma.masked_invalid(self.values))
+            lines = [np.vstack([line, [np.nan, np.nan]]) for line in tracer.lines(0)]
+        x, y = np.vstack([np.empty((0, 2)), *lines]).T
+        return self.I0.value_at(x), self.alpha.value_at(y)
+
+
+def load_plane(
+    ds: xr.Dataset, measure: str = "r", statistic: str = "delta", **labels: Any
+) -> Plane:
+    """The plane of a cube or slice, with the default confidence and scales."""
+    return plane_of(tabulate(noisy_part(load_cells(ds, labels, measure))), measure, statistic)
+
+
+def plane_of(
+    table: xr.Dataset,
+    measure: str,
+    statistic: str,
+    logx: bool | None = None,
+    logy: bool | None = None,
+) -> Plane:
+    """From what `tabulate` returns. α = 0 gets a row only where there is no other."""
+    table = statistic_of(table.sel(measure=measure), statistic, tuple(STATISTICS))
+    noisy = (table["planned"].any("I0") & (table["alpha"] > 0)).values
+    table = (table.isel(alpha=noisy) if noisy.any() else table).transpose("alpha", "I0")
+    within_noise, disconnected = xr.zeros_like(table["planned"]), table["connected"] < 1
+    if statistic in ("delta", "relative"):
+        within_noise = table["value"].notnull() & ~table["significant"] & (table["alpha"] > 0)
+        # A noiseless backbone that is cut makes any connected one look like a gain.
+        disconnected = disconnected | ((table["count"] > 0) & ~table["connected0"])
+    return Plane(
+        Axis.of("I0", table["I0"].values, logx),
+        Axis.of("alpha", table["alpha"].values, logy),
+        table["value"].values,
+        table["count"].values,
+        within_noise.values,
+        disconnected.values,
+        statistic,
+        STATISTICS[statistic].format(SYMBOLS[measure]),
+        caption(table),
+    )

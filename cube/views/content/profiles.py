@@ -1,0 +1,124 @@
+"""Along one axis of the plane: cuts, distributions and the noiseless curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from cube.analysis import distribution
+from cube.analysis.ensembles import baseline, mean
+from cube.errors import InputError
+from cube.network.graph import Floats
+from cube.views.content.cells import has_baseline, statistic_of
+from cube.views.content.planes import STATISTICS
+from cube.views.content.scales import Axis
+from cube.views.content.selecting import caption, narrowed, single
+from cube.views.style import LABELS, SYMBOLS
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    axis: Axis
+    values: Floats
+    low: Floats
+    high: Floats
+    #: What the noiseless runs give: 0 for Δ.
+    noiseless: Floats
+    label: str
+    title: str
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    I0: Axis
+    #: The borders of the measure's bins.
+    bins: Floats
+    #: Π in per cent, over (bin, I0).
+    shares: Floats
+    mean: Floats
+    noiseless: Floats
+    label: str
+    title: str
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The colour scale ends below the few fullest bins, which would leave the rest pale."""
+        filled = self.shares[self.shares > 0]
+        return 0.0, float(np.ceil(np.quantile(filled, 0.95) / 10) * 10) if len(filled) else 100.0
+
+
+def line_of(ds: xr.Dataset, along: str, at: float | None) -> xr.Dataset:
+    """The planned cells along I0 or α, at one value of the other."""
+    fixed = "I0" if along == "alpha" else "alpha"
+    ds = narrowed(ds, {fixed: at})
+    if fixed == "alpha" and ds.sizes[fixed] > 1:
+        ds = ds.isel(alpha=ds["alpha"].values > 0)
+    ds = single(ds, [fixed])
+    return ds.isel({along: ds["planned"].values})
+
+
+def cut_of(
+    table: xr.Dataset,
+    measure: str,
+    statistic: str,
+    along: str,
+    at: float | None,
+    log: bool | None = None,
+) -> Cut:
+    """From what `tabulate` returns. A logarithmic axis leaves out α = 0."""
+    table = statistic_of(table.sel(measure=measure), statistic, ("delta", "relative", "mean"))
+    line = line_of(table, along, at)
+    axis = Axis.of(along, line[along].values, log)
+    line = line.sel({along: axis.values})
+    values, reach = line["value"].values, line["reach"].values
+    noiseless = np.asarray(line.get("y0", np.nan) if statistic == "mean" else 0.0)
+    return Cut(
+        axis,
+        values,
+        values - reach,
+        values + reach,
+        np.broadcast_to(noiseless, values.shape),
+        STATISTICS[statistic].format(SYMBOLS[measure]),
+        caption(line),
+    )
+
+
+def distribution_of(
+    cells: xr.Dataset,
+    measure: str,
+    alpha: float | None,
+    bins: int | Floats = 30,
+    log: bool | None = None,
+) -> Distribution:
+    """From what `load_cells` returns. `bins` is their number or their borders."""
+    line = line_of(cells, "I0", alpha)
+    y, noiseless = line[measure].values, np.full(line.sizes["I0"], np.nan)
+    if has_baseline(cells):
+        noiseless = baseline(cells, measure).sel(I0=line["I0"]).values
+    borders = bin_borders(np.append(y, noiseless), bins) if np.ndim(bins) == 0 else np.array(bins)
+    return Distribution(
+        Axis.of("I0", line["I0"].values, log),
+        borders,
+        100 * distribution(line, measure, borders).values.T,
+        mean(y),
+        noiseless,
+        LABELS[measure],
+        caption(line),
+    )
+
+
+def bin_borders(values: Floats, number: int | Floats) -> Floats:
+    """Even bins around all the values, with a margin so that curves stay off the frame."""
+    if not isinstance(number, int | np.integer) or number < 1:
+        raise InputError("bins must be a number above 0, or two or more edges in ascending order")
+    seen = values[np.isfinite(values)]
+    low, high = (seen.min(), seen.max()) if len(seen) else (0.0, 1.0)
+    margin = 0.04 * (high - low) if high - low > 1e-9 * high else 0.01 * high or 0.5
+    return np.linspace(low - margin, high + margin, number + 1)
+
+
+def noiseless_curve(cells: xr.Dataset, measure: str) -> tuple[Floats, Floats]:
+    """I0, and the measure without noise."""
+    if not has_baseline(cells):
+        raise InputError("the slice lacks the noiseless runs; keep alpha = 0 and trajectory 0")
+    return cells["I0"].values, baseline(cells, measure).values

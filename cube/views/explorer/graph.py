@@ -1,0 +1,88 @@
+"""The explorer's picture of one network."""
+
+import numpy as np
+from bokeh.models import HoverTool
+
+from cube.network import Network
+from cube.views import style
+from cube.views.content import naming
+from cube.views.content.drawings import SIZE, Drawing, set_up
+from cube.views.explorer.charts import add_legend, canvas, set_range, source
+
+FRAME, _FONT = 540, 11
+_ENDS = ("x0", "y0", "x1", "y1")
+#: By the label of a drawing's layer: the name of its data, and its colour.
+_LAYERS = {
+    "edges": ("edges", "#C8C8C8"),
+    "conductivity ⟨D⟩": ("conductivity", style.SKY),
+    "backbone": ("backbone", style.BACKBONE),
+}
+
+
+class NetworkChart:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.figure = plot = canvas(
+            "network",
+            FRAME + 40,
+            FRAME + 40,
+            frame_width=FRAME,
+            frame_height=FRAME,
+            tools="pan,wheel_zoom,reset,save",
+            toolbar_location="right",
+        )
+        plot.axis.visible = False
+        self._layers = {
+            label: source(name, *_ENDS, "width") for label, (name, _) in _LAYERS.items()
+        }
+        drawn = {
+            label: plot.segment(
+                *_ENDS,
+                source=self._layers[label],
+                color=color,
+                line_width="width",
+                line_cap="round",
+            )
+            for label, (_, color) in _LAYERS.items()
+        }
+        terminals, at = source("terminals"), network.terminals
+        terminals.data = {
+            "x": network.x[at],
+            "y": network.y[at],
+            "name": list(network.node_name[at]),
+        }
+        dots = plot.scatter(
+            "x",
+            "y",
+            source=terminals,
+            size=naming.dot_size(network),
+            color="black",
+            line_color="white",
+        )
+        plot.add_tools(HoverTool(renderers=[dots], tooltips=[("terminal", "@name")]))
+        placed, names = naming.place_names(network, _FONT / FRAME), source("names")
+        names.data = {"x": placed.x, "y": placed.y, "text": placed.text}
+        plot.text(
+            source=names,
+            anchor="center",
+            text_font_size=f"{_FONT}px",
+            text_color="black",
+            background_fill_color="white",
+            background_fill_alpha=0.7,
+        )
+        del drawn["edges"]
+        add_legend(plot, drawn | {"terminal": dots})
+        for shown, limits in zip((plot.x_range, plot.y_range), naming.window(network), strict=True):
+            set_range(shown, limits)
+
+    def show(self, drawing: Drawing | None) -> None:
+        """None leaves the bare graph."""
+        drawing = drawing or set_up(self._network)
+        layers = {layer.label: layer for layer in drawing.layers}
+        for label, shown in self._layers.items():
+            data = {column: np.empty(0) for column in shown.data}
+            if layer := layers.get(label):
+                data = drawing.ends(layer) | {"width": layer.width * FRAME / SIZE}
+            # Moving β changes the backbone alone, and the rest need not be sent again.
+            if not all(np.array_equal(shown.data[column], data[column]) for column in data):
+                shown.data = dict(data)

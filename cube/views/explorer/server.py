@@ -1,0 +1,75 @@
+"""Serve the explorer on loopback until Ctrl-C."""
+
+import asyncio
+import contextlib
+import signal
+import socket
+import webbrowser
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+from panel.io.server import get_server
+from tornado.ioloop import IOLoop
+
+from cube.errors import CubeError, InputError
+from cube.sweep.location import Location
+from cube.views.explorer import readouts
+from cube.views.explorer.app import Explorer
+from cube.views.explorer.following import Reading
+
+HOST = "127.0.0.1"
+
+
+def serve(location: Location, port: int, browse: bool, announce: Callable[[str], None]) -> None:
+    """Port 0 is any free one. `announce` is given the address once the server listens."""
+    with contextlib.suppress(KeyboardInterrupt):
+        asyncio.run(_run(location, port, browse, announce))
+
+
+def _page(location: Location) -> Any:
+    try:
+        explorer = Explorer(Reading.of(location))
+    except CubeError as error:
+        return pn.pane.HTML(readouts.problem(str(error)), disable_math=True)
+    # Each look at a remote store costs several requests.
+    pn.state.add_periodic_callback(explorer.follow, 2_000 if location.is_local else 15_000)
+    return explorer.layout()
+
+
+def _free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+async def _run(
+    location: Location, port: int, browse: bool, announce: Callable[[str], None]
+) -> None:
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    try:
+        # The websocket admits only this page, whose address must be known beforehand.
+        port = port or _free_port()
+        server = get_server(
+            {"/": lambda: _page(location)},
+            port=port,
+            address=HOST,
+            loop=IOLoop.current(),
+            title="Cube explorer",
+            location=False,
+            websocket_origin=[f"{HOST}:{port}", f"localhost:{port}"],
+        )
+    except OSError as error:
+        raise InputError(
+            f"cannot listen on port {port}: {error.strerror}; choose another --port"
+        ) from None
+    # Panel's own handler would stop the loop in mid-task, with a traceback.
+    signal.signal(signal.SIGINT, on_interrupt)
+    server.start()
+    try:
+        address = f"http://{HOST}:{server.port}/"
+        announce(address)
+        if browse:
+            asyncio.get_running_loop().run_in_executor(None, webbrowser.open, address)
+        await asyncio.Event().wait()
+    finally:
+        server.stop()

@@ -1,0 +1,133 @@
+"""Draw one map, curve or network onto given Axes."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import NullFormatter
+
+from cube.views import style
+from cube.views.content import naming
+from cube.views.content.drawings import SIZE, Drawing
+from cube.views.content.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
+from cube.views.content.profiles import Cut, Distribution
+from cube.views.content.scales import Axis
+from cube.views.style import plain
+
+
+def set_axis(ax: Axes, side: str, axis: Axis) -> None:
+    """Give side "x" or "y" its scale, limits, label and ticks."""
+    ax.set(**{f"{side}scale": "log" if axis.log else "linear"})
+    drawn = ax.xaxis if side == "x" else ax.yaxis
+    drawn.set_ticks(axis.ticks, [f"{tick:.4g}" for tick in axis.ticks])
+    drawn.set_minor_formatter(NullFormatter())
+    ax.set(**{f"{side}lim": axis.limits, f"{side}label": axis.label})
+
+
+def _points_wide(ax: Axes) -> float:
+    return float(min(ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi)
+
+
+def _colorbar(ax: Axes, mesh: Any, label: str, extend: str = "neither") -> None:
+    bar = ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.03, extend=extend)
+    bar.ax.yaxis.set_major_formatter(lambda value, _: f"{value:.4g}".replace("-", "−"))
+
+
+def draw_plane(ax: Axes, plane: Plane) -> None:
+    """A phase diagram with its colour bar. The marks and the contour are labelled for a legend."""
+    ax.set_facecolor(style.BLANK)
+    mesh = ax.pcolormesh(
+        plane.I0.edges,
+        plane.alpha.edges,
+        np.ma.masked_invalid(plane.values),
+        cmap=style.DIVERGING if plane.diverging else style.SEQUENTIAL,
+        clim=plane.limits,
+        rasterized=True,
+    )
+    _colorbar(ax, mesh, plane.label)
+    if len((contour := plane.zero_contour())[0]):
+        ax.plot(*contour, color="black", linewidth=0.8, label=ZERO)
+    size = 1.4 * plane.mark_size * _points_wide(ax)
+    for cells, marker, scale, label in (
+        (plane.within_noise, "o", 0.8, WITHIN_NOISE),
+        (plane.disconnected, "X", 1.3, DISCONNECTED),
+    ):
+        if cells.any():
+            colors = ("white", "black") if marker == "o" else ("black", "white")
+            ax.plot(
+                *plane.centres(cells),
+                marker,
+                markersize=scale * size,
+                markerfacecolor=colors[0],
+                markeredgecolor=colors[1],
+                markeredgewidth=0.12 * size,
+                label=label,
+            )
+    ax.text(0.5, 0.5, plane.note, transform=ax.transAxes, ha="center", va="center")
+    set_axis(ax, "x", plane.I0)
+    set_axis(ax, "y", plane.alpha)
+
+
+def draw_distribution(ax: Axes, found: Distribution) -> None:
+    ax.set_facecolor(style.BLANK)
+    mesh = ax.pcolormesh(
+        found.I0.edges,
+        found.bins,
+        np.ma.masked_invalid(found.shares),
+        cmap=style.DENSITY,
+        clim=found.limits,
+        rasterized=True,
+    )
+    _colorbar(ax, mesh, "Π (%)", "max" if (found.shares > found.limits[1]).any() else "neither")
+    dots: Any = {
+        "markersize": 3.5,
+        "markeredgecolor": "white",
+        "markeredgewidth": 0.4,
+        "linewidth": 1,
+    }
+    ax.plot(found.I0.values, found.mean, "o-", color=style.BLACK, label="mean", **dots)
+    ax.plot(
+        found.I0.values, found.noiseless, "D--", color=style.VERMILION, label="noiseless", **dots
+    )
+    ax.set(ylabel=found.label, ylim=(found.bins[0], found.bins[-1]))
+    set_axis(ax, "x", found.I0)
+
+
+def draw_cut(ax: Axes, cut: Cut, label: str) -> None:
+    x = cut.axis.values
+    ax.plot(x, cut.noiseless, "--", color=style.GREY, linewidth=0.8)
+    ax.fill_between(x, cut.low, cut.high, color=style.BLUE, alpha=0.2, linewidth=0)
+    ax.vlines(x, cut.low, cut.high, color=style.BLUE, linewidth=0.5)
+    ax.plot(x, cut.values, "o-", color=style.BLUE, markersize=3, linewidth=1, label=label)
+    ax.set_ylabel(cut.label)
+    set_axis(ax, "x", cut.axis)
+
+
+def draw_network(ax: Axes, drawing: Drawing, font_size: float = 5.5) -> None:
+    """A network's layers and terminals. A `font_size` of 0 leaves the names out."""
+    network, (xlim, ylim) = drawing.network, naming.window(drawing.network)
+    scale = _points_wide(ax) / SIZE
+    for layer in drawing.layers:
+        segments = np.column_stack(list(drawing.ends(layer).values())).reshape(-1, 2, 2)
+        lines = LineCollection(
+            list(segments), linewidths=scale * layer.width, colors=layer.color, capstyle="round"
+        )
+        ax.add_collection(lines)
+    ax.plot(
+        network.x[network.terminals],
+        network.y[network.terminals],
+        "o",
+        color="black",
+        markersize=1.2 * scale * naming.dot_size(network),
+        markeredgecolor="white",
+        markeredgewidth=0.5 * scale,
+    )
+    if font_size:
+        names = naming.place_names(network, font_size / _points_wide(ax))
+        halo = [withStroke(linewidth=0.3 * font_size, foreground="white")]
+        for x, y, text in zip(names.x, names.y, names.text, strict=True):
+            ax.text(x, y, plain(text), size=font_size, ha="center", va="center", path_effects=halo)
+    ax.set(xlim=xlim, ylim=ylim, xticks=[], yticks=[], aspect="equal", xlabel=drawing.summary)
+    ax.spines[:].set_color(style.BLANK)

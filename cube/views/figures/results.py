@@ -1,0 +1,166 @@
+"""The figures of measures: curves, distributions and maps."""
+
+import numpy as np
+
+from cube.analysis.filters import FILTERS
+from cube.analysis.metrics import MEASURES
+from cube.views import style
+from cube.views.content.planes import plane_of
+from cube.views.content.profiles import bin_borders, cut_of, distribution_of, noiseless_curve
+from cube.views.content.scales import Axis
+from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane, set_axis
+from cube.views.figures.sheets import Sheet, add_legend, grid, letter
+from cube.views.figures.source import Source, fullest
+
+#: The paper's choices, which settle ties.
+_ALPHA, _I0 = 0.001, 0.045
+_MARKERS = "osD^v<>"
+_ADD_FILTER = 'add "{}" to the sweep\'s filters, and build it again into the same store.'
+
+
+def _missing(two_norm: bool) -> Sheet:
+    which = "two_norm" if two_norm else "an activation other than two_norm"
+    return Sheet(
+        None,
+        advice=f"Build noisy cells of {which}: a [[grid]] with several I0, alpha above 0 and two "
+        'or more trajectories. On Tokyo, "cube build demo" gives a first look and '
+        '"cube build paper" the full figure.',
+    )
+
+
+def _group(source: Source, two_norm: bool, statistic: str) -> list[str]:
+    """The paper shows the two-norm apart from the other activations."""
+    return [name for name in source.with_noise(statistic) if (name == "two_norm") == two_norm]
+
+
+def _sizes(source: Source, names: list[str], alphas: list[float] | None = None) -> str:
+    counts = []
+    for number, name in enumerate(names):
+        count = source.table(name)["count"]
+        shown = count.sel(alpha=alphas[number]) if alphas else count.where(count["alpha"] > 0, 0)
+        counts += shown.values[shown.values > 0].tolist()
+    span = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    return f"Trajectories in a cell: {span}. Filter: {source.filters[0]}."
+
+
+def noiseless(source: Source) -> Sheet:
+    names = [
+        n for n, cells in source.cells.items() if np.isfinite(noiseless_curve(cells, "r")[1]).any()
+    ]
+    advice = 'Build noiseless runs over a wide range of I0, as "cube build noiseless" does.'
+    if not names:
+        return Sheet(None, advice=advice)
+    axis = Axis.of("I0", np.unique(np.concatenate([source.cells[n]["I0"].values for n in names])))
+    figure, axes = grid(1, 3, 2.1)
+    for column, (ax, measure) in enumerate(zip(axes[0], MEASURES, strict=True)):
+        for number, name in enumerate(names):
+            color, marker = (each[number % len(each)] for each in (style.COLORS, _MARKERS))
+            # A legend skips labels that start with an underscore.
+            label = " " + style.plain(name)
+            curve = noiseless_curve(source.cells[name], measure)
+            ax.plot(*curve, marker=marker, markersize=2, linewidth=0.8, color=color, label=label)
+            if name in source.with_noise():
+                noisy = source.table(name)["I0"].values
+                ax.axvspan(noisy[0], noisy[-1], color=color, alpha=0.1, linewidth=0)
+        set_axis(ax, "x", axis)
+        ax.set_ylabel(style.LABELS[measure])
+        letter(ax, column)
+    caption = (
+        "Robustness (a), efficiency (b) and cost (c) at α = 0. Shading marks where an activation "
+        f"also has noisy runs. A disconnected backbone has r = σ = 0. Filter: {source.filters[0]}."
+    )
+    return Sheet(add_legend(figure), caption, "" if axis.log else advice)
+
+
+def distributions(source: Source, two_norm: bool) -> Sheet:
+    if not (names := _group(source, two_norm, "mean")):
+        return _missing(two_norm)
+    alphas = [fullest(source.table(name), "alpha", _ALPHA) for name in names]
+    figure, axes = grid(len(names), 3)
+    for (row, column), ax in np.ndenumerate(axes):
+        draw_distribution(
+            ax, distribution_of(source.cells[names[row]], MEASURES[column], alphas[row])
+        )
+        letter(ax, 3 * row + column, f"{names[row]}, α = {alphas[row]:g}")
+    caption = "The share Π of trajectories at each value of r, σ and c, for each I₀."
+    return Sheet(add_legend(figure), f"{caption} {_sizes(source, names, alphas)}")
+
+
+def delta_maps(source: Source, two_norm: bool) -> Sheet:
+    if not (names := _group(source, two_norm, "delta")):
+        return _missing(two_norm)
+    figure, axes = grid(len(names), 3)
+    for (row, column), ax in np.ndenumerate(axes):
+        draw_plane(ax, plane_of(source.table(names[row]), MEASURES[column], "delta"))
+        letter(ax, 3 * row + column, names[row])
+    caption = (
+        "The ensemble mean less the noiseless value: red where noise raises a measure, blue where "
+        "it lowers it. A circle marks a Δ that cannot be told from 0 at a false discovery rate of "
+        "5 %. Grey cells are not computed."
+    )
+    return Sheet(add_legend(figure), f"{caption} {_sizes(source, names)}")
+
+
+def resonance(source: Source) -> Sheet:
+    if not (names := _group(source, True, "delta") or source.with_noise("delta")):
+        return _missing(True)
+    name, table = names[0], source.table(names[0])
+    I0 = fullest(table, "I0", _I0, "delta")
+    figure, ((left, right),) = grid(1, 2, 2.5)
+    cut = cut_of(table, "r", "delta", "alpha", I0)
+    draw_cut(left, cut, f"{source.filters[0]} filter")
+    advice = "For the deterministic filter's points, " + _ADD_FILTER.format("deterministic")
+    if name in source.with_noise("delta", "deterministic"):
+        dots = cut_of(source.table(name, "deterministic"), "r", "delta", "alpha", I0)
+        if (shown := np.isfinite(dots.values) & (dots.axis.values > 0)).any():
+            x, y, reach = dots.axis.values, dots.values, dots.high - dots.values
+            look = {"color": style.VERMILION, "markersize": 3.5, "linewidth": 0.8}
+            left.errorbar(
+                x[shown], y[shown], reach[shown], fmt="s", label="deterministic filter", **look
+            )
+            advice = ""
+    draw_plane(right, plane_of(table, "r", "std"))
+    letter(left, 0, f"{name}, I₀ = {I0:g}")
+    letter(right, 1, name)
+    caption = "Δr along α with its 95 % interval (a), and the standard deviation of r (b)."
+    return Sheet(add_legend(figure), f"{caption} {_sizes(source, [name])}", advice)
+
+
+def deviations(source: Source) -> Sheet:
+    if not (names := _group(source, False, "std")):
+        return _missing(False)
+    figure, axes = grid(-(-len(names) // 3), min(len(names), 3), 1.9 if len(names) > 2 else 2.5)
+    for number, ax in enumerate(axes.flat):
+        if number < len(names):
+            draw_plane(ax, plane_of(source.table(names[number]), "r", "std"))
+            letter(ax, number, names[number])
+        else:
+            ax.remove()
+    caption = "The standard deviation of r over each cell's trajectories."
+    return Sheet(add_legend(figure), f"{caption} {_sizes(source, names)}")
+
+
+def filters(source: Source) -> Sheet:
+    having = {
+        name: [f for f in FILTERS if name in source.with_noise("mean", f)] for name in source.cells
+    }
+    name = max(having, key=lambda name: (len(having[name]), name == "two_norm"), default="")
+    shown = having.get(name, [])
+    absent = '" and "'.join(each for each in FILTERS if each not in shown)
+    advice = f"For all three filters, {_ADD_FILTER.format(absent)}" if absent else ""
+    if len(shown) < 2:
+        return Sheet(None, advice=advice if shown else f"{_missing(True).advice} {advice}")
+    alpha = fullest(source.table(name, shown[-1]), "alpha", _ALPHA)
+    cells = [source.filtered(name, each) for each in shown]
+    noisy = source.table(name)["I0"]
+    bins = bin_borders(np.stack([each["r"].sel(I0=noisy, alpha=[0, alpha]) for each in cells]), 30)
+    figure, axes = grid(1, len(shown), 1.9 if len(shown) > 2 else 2.5)
+    for number, ax in enumerate(axes[0]):
+        draw_distribution(ax, distribution_of(cells[number], "r", alpha, bins))
+        letter(ax, number, f"{shown[number]} filter")
+    counts = (f"{f} {source.table(name, f)['count'].sel(alpha=alpha).max().item()}" for f in shown)
+    caption = (
+        f"The distribution of r under each filter, for {name} at α = {alpha:g}. "
+        f"Most trajectories in a cell: {', '.join(counts)}."
+    )
+    return Sheet(add_legend(figure), caption, advice)

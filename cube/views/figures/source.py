@@ -1,0 +1,60 @@
+"""What the figures take from a cube, each part read once."""
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from cube.errors import InputError
+from cube.views.content.cells import load_cells, noisy_part, tabulate
+
+
+class Source:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self.ds = ds
+        self.filters: list[str] = ds["filter"].values.tolist()
+        self._tables: dict[tuple[str, str], xr.Dataset] = {}
+
+    @cached_property
+    def cells(self) -> dict[str, xr.Dataset]:
+        """By activation, with the default filter. One that a later sweep dropped may have none."""
+        found = {}
+        for name in self.ds["activation"].values.tolist():
+            try:
+                found[name] = load_cells(self.ds, {"activation": name})
+            except InputError:
+                continue
+        return found
+
+    def table(self, activation: str, filter: str | None = None) -> xr.Dataset:
+        key = activation, filter or self.filters[0]
+        if key not in self._tables:
+            self._tables[key] = tabulate(noisy_part(self.filtered(*key)))
+        return self._tables[key]
+
+    def filtered(self, activation: str, filter: str) -> xr.Dataset:
+        if filter == self.filters[0]:
+            return self.cells[activation]
+        return load_cells(self.ds, {"activation": activation, "filter": filter})
+
+    def with_noise(self, statistic: str = "mean", filter: str | None = None) -> list[str]:
+        """The activations that have the statistic in some noisy cell."""
+        if filter is not None and filter not in self.filters:
+            return []
+        return [name for name in self.cells if computed(self.table(name, filter), statistic).any()]
+
+
+def computed(table: xr.Dataset, statistic: str = "mean") -> xr.DataArray:
+    """The noisy cells that have the statistic of r."""
+    return table[statistic].sel(measure="r").notnull() & (table["alpha"] > 0)
+
+
+def fullest(table: xr.Dataset, dim: str, preferred: float, statistic: str = "mean") -> float:
+    """The I0 or α with the most noisy trajectories: the one that the sweep singled out.
+
+    Of several, it is the nearest to the paper's.
+    """
+    other = "I0" if dim == "alpha" else "alpha"
+    counts = table["count"].where(computed(table, statistic), 0).sum(other).values
+    values = table[dim].values[counts == counts.max()]
+    return float(values[np.abs(values - preferred).argmin()])

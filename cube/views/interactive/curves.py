@@ -1,0 +1,124 @@
+"""Cuts, noiseless curves and the cost–robustness plane."""
+
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import xarray as xr
+
+from cube.analysis import measures
+from cube.analysis.recorded import require
+from cube.errors import InputError
+from cube.views import style
+from cube.views.content.cells import load_cells, noisy_part, tabulate
+from cube.views.content.fronts import trade_offs
+from cube.views.content.planes import NOT_YET
+from cube.views.content.profiles import cut_of, noiseless_curve
+from cube.views.content.runs import Runs
+from cube.views.content.scales import Axis
+from cube.views.content.selecting import caption
+from cube.views.interactive.parts import axis_options, overlay, plotter
+
+
+def cut(
+    ds: xr.Dataset,
+    measure: str = "r",
+    statistic: str = "delta",
+    *,
+    I0: float | None = None,
+    alpha: float | None = None,
+    confidence: float = 0.95,
+    connected_only: bool = False,
+    logx: bool | None = None,
+    color: str = style.BLUE,
+    label: str | None = None,
+    **labels: Any,
+) -> hv.Overlay:
+    """The statistic "delta", "relative" or "mean" with its confidence band.
+
+    The cut runs along α at a given `I0`, or along I0 at a given `alpha`. `color` and `label` tell
+    overlaid cuts apart.
+    """
+    cells = noisy_part(load_cells(ds, labels, measure))
+    one_row = (cells["alpha"].values > 0).sum() <= 1
+    if I0 is not None and alpha is not None:
+        raise InputError("give I0 for a cut along α, or alpha for a cut along I0, but not both")
+    if I0 is not None or (alpha is None and cells.sizes["I0"] == 1):
+        along, at = "alpha", I0
+    elif alpha is not None or one_row:
+        along, at = "I0", alpha
+    else:
+        raise InputError("give I0=… for a cut along α, or alpha=… for a cut along I0")
+    found = cut_of(tabulate(cells, confidence, connected_only), measure, statistic, along, at, logx)
+
+    x, y = found.axis.values, f"{statistic}_{measure}"
+    table = plotter(**{along: x, y: found.values}, low=found.low, high=found.high)
+    name = f"{found.label} with its {100 * confidence:g} % interval" if label is None else label
+    common = {"x": along, "color": color, "label": name}
+    reference = plotter(**{along: x, y: found.noiseless}).line(
+        x=along, y=y, color=style.GREY, line_dash="dashed", label="noiseless", hover=False
+    )
+    parts = [
+        table.line(**common, y=y, hover=False),
+        table.area(**common, y="low", y2="high", alpha=0.2, line_alpha=0, hover=False),
+        # The band needs two neighbours, so a lone point shows its interval as a bar.
+        hv.Segments((x, found.low, x, found.high), [along, y, "x1", "high"]).opts(color=color),
+        table.scatter(**common, y=y, hover_cols=["low", "high"]),
+        reference,
+    ]
+    what = found.label if np.isfinite(found.values).any() else NOT_YET
+    options = axis_options("x", found.axis)
+    return overlay(parts, f"{what}: {found.title}", ylabel=found.label, padding=0.08, **options)
+
+
+def noiseless(
+    ds: xr.Dataset, measure: str = "r", *, logx: bool | None = None, **labels: Any
+) -> hv.Overlay:
+    """A measure over I0 at α = 0, with a curve for each activation."""
+    require(ds, "this plot", ["activation"], [])
+    chosen = labels.pop("activation", None) or ds["activation"].values
+    parts, every = [], []
+    for number, name in enumerate(np.atleast_1d(chosen).tolist()):
+        cells = load_cells(ds, labels | {"activation": name}, measure)
+        I0, y = noiseless_curve(cells, measure)
+        curve = plotter(I0=I0, **{measure: y})
+        color = style.COLORS[number % len(style.COLORS)]
+        common = {"x": "I0", "y": measure, "label": name, "color": color}
+        parts += [curve.line(**common, hover=False), curve.scatter(**common, size=15)]
+        every.append(I0)
+    axis = Axis.of("I0", np.unique(np.concatenate(every)), logx)
+    title = ", ".join(filter(None, ["noiseless", caption(cells.drop_vars("activation"))]))
+    return overlay(parts, title, ylabel=style.LABELS[measure], **axis_options("x", axis))
+
+
+def pareto(ds: xr.Dataset, measure: str = "r", *, means: bool = False, **labels: Any) -> hv.Overlay:
+    """A measure against cost for each trajectory, or each cell's `means`, and the Pareto front."""
+    if measure == "c":
+        raise InputError("the cost is the x axis; choose another measure for y")
+    if isinstance(ds, xr.Dataset) and "c" not in ds:
+        # What `simulate` returns has no measures yet.
+        runs = Runs.of(ds, labels)
+        ds, labels = measures(runs.ds, runs.backbones({})), {}
+    cells = noisy_part(load_cells(ds, labels, measure))
+    points = trade_offs(cells, measure, means)
+    common = {"x": "c", "y": measure, "hover_cols": [d for d in cells.dims if d in points]}
+    noisy, quiet, front = (
+        plotter(**points[rows]) for rows in (points.alpha > 0, points.alpha == 0, points.front)
+    )
+    parts = [
+        front.step(
+            x="c", y=measure, where="post", label="Pareto front", color="black", hover=False
+        ),
+        noisy.scatter(**common, label="noisy", size=36).opts(
+            color="alpha",
+            cmap=style.SEQUENTIAL,
+            clim=(0, points.alpha.max() or 1),
+            colorbar=bool(points.alpha.any()),
+            clabel=style.LABELS["alpha"],
+            cformatter=style.TICK_FORMAT,
+        ),
+        quiet.scatter(**common, label="noiseless", marker="diamond", color=style.VERMILION, s=140),
+    ]
+    title = f"{'cell means' if means else 'trajectories'}: {caption(cells)}"
+    names = {"xlabel": style.LABELS["c"], "ylabel": style.LABELS[measure]}
+    return overlay([part for part in parts if len(part)], title, padding=0.06, **names)

@@ -1,0 +1,46 @@
+"""What the HoloViews plots have in common."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import holoviews as hv
+import pandas as pd
+from hvplot import hvPlot
+
+from cube.views.content.scales import Axis
+from cube.views.style import TICK_FORMAT
+
+FRAME = {"frame_width": 400, "frame_height": 300}
+
+
+def plotter(**columns: Any) -> Any:
+    """The `.hvplot` of a table with these columns."""
+    return hvPlot(pd.DataFrame(columns))
+
+
+def axis_options(side: str, axis: Axis) -> dict[str, Any]:
+    """For side "x" or "y". A linear axis keeps Bokeh's own ticks, which follow a zoom."""
+    options = {f"{side}label": axis.label, f"log{side}": axis.log, f"{side}lim": axis.limits}
+    return options | ({f"{side}ticks": axis.ticks} if axis.log or len(axis.values) < 3 else {})
+
+
+def overlay(parts: Iterable[Any], title: str, **options: Any) -> hv.Overlay:
+    """Stack the parts that hold something on the first, which sets the axes."""
+    first, *rest = parts
+    options = {
+        **FRAME,
+        # HoloViews fills a title's braces in, and a user's names may have some.
+        "title": title.replace("{", "{{").replace("}", "}}"),
+        "xformatter": TICK_FORMAT,
+        "yformatter": TICK_FORMAT,
+        "fontsize": {"title": "10pt", "legend": "9pt"},
+        # Side by side, two activations must each keep their own range of I0.
+        "shared_axes": False,
+        **options,
+    }
+    # The first part has the options too, since `*` makes a new overlay from the parts alone.
+    parts = [first.opts(**options), *(part for part in rest if len(part))]
+    legend = {"border_line_alpha": 0, "padding": 0, "margin": 4, "spacing": 10}
+    return hv.Overlay([part.opts(axiswise=True) for part in parts]).opts(
+        **options, legend_position="bottom", legend_opts=legend
+    )
