@@ -130,7 +130,7 @@ def _sample(function: Callable[[Array], Array]) -> tuple[float | None, ...]:
     try:
         with np.errstate(all="ignore"):
             values = np.array(function(column.copy()), float)
-            mixed = np.array(function(np.hstack([column, column[::-1]])[::3].copy()), float)
+            mixed = np.array(function(np.hstack([column, 3 * column[::-1]])[::3].copy()), float)
     except Exception as error:
         raise ValueError(f"the function fails on an array of flows: {error!r}") from None
     if values.shape != column.shape or mixed.shape != (len(column[::3]), 2):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cube.dynamics.activations import Activation
+from cube.dynamics.allocator import reuse_freed_memory
 from cube.dynamics.settings import Dynamics
 from cube.dynamics.solvers import make_solver
 from cube.network.graph import Floats, Network
@@ -43,6 +44,7 @@ def evolve(
     from cube.dynamics.integrator import integrate
     from cube.dynamics.noise import noise_key
 
+    reuse_freed_memory()
     flow_solver = make_solver(solver, network, activation.norm, dynamics.precision)
     ends = ends or [dynamics.steps(dynamics.t_end)]
     shape = (len(labels), network.n_edges)

@@ -13,7 +13,7 @@ _LEAST_FLOOR = {"float64": 1e-100, "float32": 1e-15}
 
 
 class Dynamics(Table):
-    """D ← max(D + dt (f/γ − D) + α √dt ξ, floor), from D0 until t_end. Times are in units of 1/γ."""
+    """D ← max(D + dt (f/γ − D) + α √dt ξ, floor), from D0 until t_end. Times are in 1/γ."""
 
     t_end: float = Field(1000.0, gt=0)
     dt: float = Field(0.05, gt=0, lt=1)

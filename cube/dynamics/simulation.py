@@ -108,6 +108,7 @@ def _snapshot_steps(snapshots: Any, dynamics: Dynamics) -> list[int]:
     last = dynamics.steps(dynamics.t_end)
     if snapshots is None:
         return [last]
+    steps: Any
     if isinstance(snapshots, numbers.Integral):
         steps = np.linspace(0, last, int(snapshots) + 1) if 1 <= int(snapshots) <= last else []
     else:

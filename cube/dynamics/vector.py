@@ -15,17 +15,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 Width = tuple[int, ...]
 #: What the kernels annotate a Vector with: it exists only in compiled code.
 Vec = Any
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 #: 32 registers of 64 bytes, and three-input logic. Without it, 16 registers of 32 are assumed.
 HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
 REGISTER_BYTES = 64 if HAS_AVX512 else 32
@@ -35,6 +36,8 @@ _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 FLUSH_DENORMALS = 0x1F80 | 0x8040
 
 _I32 = ir.IntType(32)
+# Numba's own annotation has callers pass the typing context too.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def width(count: int) -> Width:

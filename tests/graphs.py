@@ -1,0 +1,57 @@
+"""Small networks, and a dense flow solver that shares no code with the package."""
+
+import networkx as nx
+import numpy as np
+
+from cube.network import Network
+
+
+def network_of(edges, demands, terminal_weight=None):
+    """`edges` are (u, v, length) and `demands` (source, sink, weight), with nodes from 0."""
+    u, v, length = map(np.array, zip(*edges, strict=True))
+    source, sink, weight = map(np.array, zip(*demands, strict=True))
+    n = max(u.max(), v.max()) + 1
+    names, place = np.array([f"n{i}" for i in range(n)], object), np.arange(n, dtype=float)
+    ends = source, sink, weight.astype(float)
+    return Network("test", names, place, place**2, u, v, length * 1.0, *ends, terminal_weight)
+
+
+def random_network(seed, nodes=30, terminals=6, demands="pairs"):
+    """A connected graph. `demands` is "pairs" (weighted), "equal" (but for one) or "list"."""
+    rng = np.random.default_rng(seed)
+    graph = nx.random_labeled_tree(nodes, seed=seed)
+    graph.add_edges_from((a, b) for a, b in rng.integers(nodes, size=(nodes, 2)).tolist() if a != b)
+    edges = [(a, b, rng.uniform(0.5, 3)) for a, b in graph.edges]
+    chosen = rng.choice(nodes, terminals, replace=False)
+    if demands == "list":
+        pairs = [rng.choice(chosen, 2, replace=False) for _ in range(2 * terminals)]
+        return network_of(edges, [(s, t, rng.uniform(0.1, 2)) for s, t in pairs])
+    w = np.zeros(nodes)
+    w[chosen] = rng.uniform(0.2, 3, terminals) if demands == "pairs" else 1
+    w[chosen[0]] *= 7
+    pairs = [(s, t, w[s] * w[t]) for i, s in enumerate(chosen) for t in chosen[:i]]
+    return network_of(edges, pairs, w)
+
+
+def dense_flows(network, D, I0):
+    """Qⁱ (edge, demand), from a dense solve with one right-hand side per demand."""
+    u, v, conductance = network.u, network.v, D / network.length
+    laplacian = np.zeros((network.n_nodes,) * 2)
+    laplacian[u, v] = laplacian[v, u] = -conductance
+    np.fill_diagonal(laplacian, -laplacian.sum(axis=1))
+    b, each = np.zeros((network.n_nodes, network.n_demands)), np.arange(network.n_demands)
+    b[network.source, each], b[network.sink, each] = I0 * network.weight, -I0 * network.weight
+    free = np.arange(network.n_nodes) != network.source[0]
+    p = np.zeros_like(b)
+    p[free] = np.linalg.solve(laplacian[np.ix_(free, free)], b[free])
+    return conductance[:, None] * (p[u] - p[v])
+
+
+def dense_activation(name, flows):
+    Q = np.abs(flows).sum(axis=1)
+    return {
+        "two_norm": np.sqrt((flows**2).sum(axis=1)),
+        "hill_1.6": Q**1.6 / (1 + Q**1.6),
+        "hill_2": Q**2 / (1 + Q**2),
+        "relu": np.maximum(Q - 0.01, 0),
+    }[name]
