@@ -44,7 +44,7 @@ def backbone_mask(
 ) -> Mask:
     """The edges that a filter keeps, less dead ends. The constants broadcast against D[..., 0].
 
-    For the deterministic filter, D is the relaxed state. A row that is NaN or has died out is empty.
+    For the deterministic filter, D is the relaxed state. A NaN or died-out row is empty.
     """
     D = np.asarray(D, float)
     peak = D.max(axis=-1, keepdims=True)

@@ -79,15 +79,15 @@ def significance(
 def _error(y: xr.DataArray, y0: xr.DataArray, map_dims: list[str]) -> xr.DataArray:
     """√(s²/n + (1.88 τ R / n)²), with τ the share of ties and R the size of a jump.
 
-    R is the cell's range, y₀ included, or else the map's median range if that is larger.
+    R is the cell's range, y₀ included, or if larger the median range of the map's varying cells.
     """
     n = per_cell(count, y).clip(min=1)
-    top = np.maximum(per_cell(lambda v: np.fmax.reduce(v, axis=-1), y), y0)
-    bottom = np.minimum(per_cell(lambda v: np.fmin.reduce(v, axis=-1), y), y0)
-    jump = top - bottom
+    top = per_cell(lambda v: np.fmax.reduce(v, axis=-1), y)
+    bottom = per_cell(lambda v: np.fmin.reduce(v, axis=-1), y)
+    jump = np.maximum(top, y0) - np.minimum(bottom, y0)
     typical = xr.apply_ufunc(
         lambda seen: np.median(seen[seen > 0]) if (seen > 0).any() else 0.0,
-        xr.where(jump > ROUNDING * abs(top), jump, 0),
+        xr.where(top - bottom > ROUNDING * abs(top), top - bottom, 0),
         input_core_dims=[map_dims],
         vectorize=True,
     )

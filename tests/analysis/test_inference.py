@@ -1,0 +1,77 @@
+"""Coverage and false discoveries, on ensembles whose true Δ is known."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import cube
+from tests.synthetic import cube_of
+
+# Each has the mean 0.
+SHAPES = {
+    "normal": lambda rng, size: rng.normal(size=size),
+    "coin": lambda rng, size: rng.choice([-1, 1], size),
+    "three values": lambda rng, size: rng.choice([-1, 0, 3], size, p=[0.3, 0.6, 0.1]),
+    "rare jump": lambda rng, size: (rng.random(size) < 0.05) * 4 - 0.2,
+    "constant": lambda rng, size: np.zeros(size),
+}
+
+
+def map_of(r, r0=10.0, **options):
+    return cube.significance(cube_of(r, r0)[["r"]], **options).squeeze().isel(alpha=slice(1, None))
+
+
+@pytest.mark.parametrize("n", [8, 24, 100])
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("truth", [0, 0.2])
+def test_intervals_cover_the_truth(shape, n, truth):
+    found = map_of(10 + truth + SHAPES[shape](np.random.default_rng(n), (60, 50, n)))
+    covered = ((found.low <= truth + 1e-12) & (found.high >= truth - 1e-12)).mean()
+    slack = 3 * np.sqrt(0.95 * 0.05 / 3000)
+    assert covered >= 0.95 - slack
+    assert shape != "normal" or covered <= 0.95 + slack
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_false_discovery_rate_and_power(shape):
+    rng, false_shares, powers = np.random.default_rng(1), [], []
+    real = np.arange(10) < 2
+    for _ in range(20):
+        hits = map_of(10 + 2 * real[:, None] + SHAPES[shape](rng, (20, 10, 24))).significant.values
+        false_shares.append(hits[:, ~real].sum() / max(hits.sum(), 1))
+        powers.append(hits[:, real].mean())
+    assert np.mean(false_shares) <= 0.05 + 2 * stats.sem(false_shares)
+    assert np.mean(powers) > 0.9
+
+
+def test_without_ties_it_is_students_test():
+    r = np.random.default_rng(0).normal(10.3, 1, (3, 4, 12))
+    found, test = map_of(r, confidence=0.9), stats.ttest_1samp(r, 10, axis=-1)
+    np.testing.assert_allclose(found.p, test.pvalue)
+    np.testing.assert_allclose(found.high, test.confidence_interval(0.9).high - 10)
+    np.testing.assert_allclose(
+        found.q.values.ravel(), stats.false_discovery_control(test.pvalue.ravel())
+    )
+    np.testing.assert_allclose(map_of(r, confidence=0.9, relative=True).high, found.high / 10)
+
+
+def test_rounding_single_runs_and_tiny_samples_prove_nothing():
+    r = np.full((2, 2, 50), np.nan)
+    r[0, 0], r[0, 1, 0], r[1, 0, :3] = 10 + 2e-15, 99, 11
+    found = map_of(r)
+    assert not found.significant.any()
+    assert found.p.isnull().values.tolist() == [[False, True], [False, True]]
+
+
+def test_resonances_finds_the_regions_where_noise_helps():
+    gain = np.zeros((8, 6))
+    gain[1:3, 1:4], gain[2, 2], gain[6, 5], gain[5, 0] = 1, 3, 2, -2
+    noise = np.random.default_rng(0).normal(0, 0.2, (8, 6, 20))
+    ds = cube_of(10 + gain[..., None] + noise - noise.mean(axis=-1, keepdims=True), 10)
+    found = cube.resonances(ds)
+    assert found["cells"].tolist() == [6, 1]
+    expected = {"I0_min": 2, "I0_max": 3, "alpha_min": 0.002, "alpha_max": 0.004, "best_I0": 3}
+    expected |= {"best_alpha": 0.003, "gain": 3, "relative_gain": 0.3}
+    assert found.loc[0, list(expected)].to_dict() == pytest.approx(expected)
+    assert cube.resonances(ds.sel(activation="relu", I0=7))["gain"].tolist() == pytest.approx([2])
+    assert cube.resonances(ds.sel(I0=[5, 6])).empty
