@@ -95,7 +95,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("store", metavar="STORE", help=_STORE)
     sub.add_argument("--out", required=True, metavar="DIR")
 
-    sub = command("report", "viewing", "test the paper's claims on one or more cubes")
+    sub = command("report", "reporting", "test the paper's claims on one or more cubes")
     sub.add_argument("stores", nargs="+", metavar="STORE", help=_STORE)
     sub.add_argument("--out", required=True, metavar="DIR")
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
-    """Aligned columns, the first `left` of them flush left. Nothing is cut, however narrow the screen."""
+    """Aligned columns, the first `left` of them flush left. No number is ever cut to fit."""
     lines = [header, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(

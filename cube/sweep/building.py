@@ -66,6 +66,7 @@ def admit(sweep: Sweep, location: Location, solver: str) -> tuple[Header, Tools]
     """Refuse bad input while nothing is written yet. Returns the header that the store will get."""
     check_solver(solver)
     header = next_header(sweep, read_header(location), location)
+    location.check_writable()
     require_functions(sweep.settings)
     activations = sweep.settings.activations.items()
     return header, Tools(solver, {name: a.function for name, a in activations if a.function})

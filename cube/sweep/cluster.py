@@ -2,12 +2,14 @@
 
 import contextlib
 import logging
+import os
 import signal
 import sys
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 
+import dask
 import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
@@ -15,6 +17,13 @@ from distributed import Client, LocalCluster
 from cube.errors import InputError, notices
 
 _CONNECT_SECONDS = 10
+#: With a worker on every core, Dask's watch over itself takes its time from the trajectories.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 def reach(client: Client | str | None) -> contextlib.AbstractContextManager[Client | None]:
@@ -40,7 +49,8 @@ def connect(
 @contextlib.contextmanager
 def _local_cluster(workers: int) -> Iterator[Client]:
     """One single-threaded worker a core, with every port on loopback."""
-    with _main_hidden():
+    _start_resource_tracker()
+    with _main_hidden(), dask.config.set(_QUIET):
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=0,
@@ -68,13 +78,27 @@ def _local_cluster(workers: int) -> Iterator[Client]:
             cluster.close()
 
 
+def _start_resource_tracker() -> None:
+    """Python's helper clears the locks of ended workers. It need not warn that it does so.
+
+    It must start before Ctrl-C is held back, since starting it lifts that.
+    """
+    if os.name != "posix":
+        return
+    before = list(sys.warnoptions)
+    sys.warnoptions.append("ignore:resource_tracker")
+    try:
+        resource_tracker.ensure_running()
+    finally:
+        sys.warnoptions[:] = before
+
+
 @contextlib.contextmanager
 def _interrupts_held() -> Iterator[None]:
     """Threads started in here, and so the workers that they spawn, never see Ctrl-C."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    resource_tracker.ensure_running()  # Starting it later would lift the block.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

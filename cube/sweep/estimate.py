@@ -102,9 +102,9 @@ def flow_warnings(sweep: Sweep) -> list[str]:
             np.ones(network.n_edges)
         )
         # An edge that no demand can use carries nothing at any I0.
-        weakest = unit[unit > 1e-9 * unit.max()].min()
+        carried = unit[unit > 1e-9 * unit.max()]
         low = kappa / unit.max() / (1 if activation.kind == "relu" else _FAR)
-        high = _FAR * kappa / weakest
+        high = _FAR * kappa / carried.min()
         values = {I0 for grid in sweep.settings.grid if name in grid.activation for I0 in grid.I0}
         for side, far in (
             ("below", [v for v in values if v < low]),
@@ -114,6 +114,6 @@ def flow_warnings(sweep: Sweep) -> list[str]:
                 span = f"{min(far):g}" + f" to {max(far):g}" * (len(far) > 1)
                 warnings.append(
                     f"{name}: I0 = {span} starts all flows far {side} kappa = {kappa:g}; "
-                    f"the median flow meets kappa at I0 = {kappa / np.median(unit[unit >= weakest]):.2g}"
+                    f"the median flow meets kappa at I0 = {kappa / np.median(carried):.2g}"
                 )
     return warnings

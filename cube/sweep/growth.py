@@ -24,7 +24,7 @@ def next_header(sweep: Sweep, old: Header | None, location: Location) -> Header:
             f"{location} was built with other physics: {'; '.join(changed)}. "
             "Restore these keys, or choose another store"
         )
-    activations = old.settings.activations | settings.activations
+    activations = settings.activations | old.settings.activations | settings.activations
     return dataclasses.replace(
         old,
         settings=settings.model_copy(update={"activations": activations}),

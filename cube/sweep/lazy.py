@@ -63,6 +63,7 @@ def lazy_cube(
             meta=meta,
             new_axes=new_axes,
             concatenate=True,
+            align_arrays=False,
         )
 
     order = sorting(header) | {"trajectory": header.axes.labels("trajectory")}
@@ -131,7 +132,8 @@ class _Source:
         status, values = _indexed(store, chunk)
         trajectory = chunk[3] * CHUNK + np.arange(len(status))
         wanted = trajectory < self.counts[chunk[:3]]
-        gaps, cheap = np.isnan(values).any(axis=2), store.axes.labels("filter") != "deterministic"
+        gaps = np.isnan(values.sum(axis=2))
+        cheap = store.axes.labels("filter") != "deterministic"
         unmeasured = gaps[:, cheap].any(axis=1) | (relax & wanted & gaps.any(axis=1))
         missing = np.where(status == DONE, unmeasured, wanted & (status <= PENDING))
         if missing.any():

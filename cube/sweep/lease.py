@@ -159,7 +159,7 @@ def _machine() -> str:
 
 
 def _born(pid: int) -> float | None:
-    """When a live process started, since boot. It tells the process from a later one of that pid."""
+    """When a live process started, since boot. A later one with the same pid differs in it."""
     with contextlib.suppress(psutil.Error):
         process = psutil.Process(pid)
         if process.status() != psutil.STATUS_ZOMBIE:

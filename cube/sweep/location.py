@@ -120,6 +120,16 @@ class Location:
             with contextlib.suppress(FileNotFoundError):
                 self._fs.rm_file(f"{self.url}/{each}")
 
+    def check_writable(self) -> None:
+        """Refuse a local path at which no store could be made or changed."""
+        if self.is_local:
+            path = Path(self.url)
+            nearest = next(each for each in (path, *path.parents) if os.path.exists(each))
+            if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+                raise InputError(
+                    f"{nearest} is no folder that can be written to; choose another store"
+                )
+
     def is_file(self) -> bool:
         return bool(self._fs.isfile(self.url))
 

@@ -85,21 +85,22 @@ class Tally:
 
 
 def find_work(store: CubeStore, counts: Counts, scope: Scope, retry: bool) -> Work:
-    """What is pending or unmeasured, and with `retry` what is planned and failed before."""
+    """What is pending in the scope, or with `retry` failed, and all that is done but unmeasured."""
     cheap = store.axes.labels("filter") != "deterministic"
     places, needs = [np.empty((0, 4), np.int32)], [np.empty(0, np.int8)]
     for block in store.blocks():
         status, wanted = store["status"][block], wanted_in(block, counts)
         simulate = (status == PENDING) | (retry & wanted & (status == FAILED))
         relax, measure = simulate & scope.relax, np.zeros_like(simulate)
-        if retry and (done := status == DONE).any():
+        if (done := status == DONE).any():
             for name in store.header.measures:
                 missing = np.isnan(store[name][:, *block]) & done
                 measure |= missing[cheap].any(axis=0)
                 relax |= missing[~cheap].any(axis=0) & wanted & scope.relax
         chosen = simulate | relax | measure
         found = places_in(block, chosen)
-        inside = scope.holds(found)
-        places.append(found[inside])
-        needs.append((SIMULATE * simulate[chosen] + RELAX * relax[chosen])[inside].astype(np.int8))
+        need = (SIMULATE * simulate[chosen] + RELAX * relax[chosen]) * scope.holds(found)
+        kept = (need != MEASURE) | measure[chosen]
+        places.append(found[kept])
+        needs.append(need[kept].astype(np.int8))
     return Work(np.concatenate(places), np.concatenate(needs))

@@ -142,5 +142,6 @@ def require_functions(settings: Settings) -> None:
         if activation.kind == "custom" and activation.function is None:
             raise InputError(
                 f"activation {name!r} is a custom function, which no file or store holds; supply "
-                f"it with activations={{{name!r}: function}} or --activation {name}=FILE.py:FUNCTION"
+                f"it with activations={{{name!r}: function}}, "
+                f"or with --activation {name}=FILE.py:FUNCTION"
             )

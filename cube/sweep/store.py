@@ -82,7 +82,8 @@ class CubeStore:
     def checked(self, network: Network) -> Network:
         if network.fingerprint != self.header.fingerprint:
             raise WorkError(
-                f"{self.location} has lost part of its network; cube build SWEEP --verify restores it"
+                f"{self.location} has lost part of its network; "
+                "cube build SWEEP --verify restores it"
             )
         return network
 

@@ -11,7 +11,7 @@ from cube.sweep.store import Chunk, CubeStore
 
 
 def clear_small_arrays(location: Location) -> None:
-    """Remove damaged chunks of labels and of the index. Both follow from the sweep and the states."""
+    """Remove damaged chunks of labels and of the index. Both can be made again."""
     for key in location.sizes():
         if key.endswith(".partial"):
             location.delete(key)
@@ -30,7 +30,8 @@ def check_states(store: CubeStore) -> None:
         measured = np.zeros_like(status, bool)
         if relaxes:
             measured = ~np.isnan(store["r"][store.axes.filter.index("deterministic"), *block])
-        corrections, damaged = [], []
+        corrections = []
+        damaged: list[str] = []
         for *cell, part in np.ndindex(*status.shape[:3], -(-status.shape[3] // CHUNK)):
             rows = (*cell, slice(part * CHUNK, (part + 1) * CHUNK))
             a, i, j, first = (corner + np.array([*cell, part * CHUNK])).tolist()

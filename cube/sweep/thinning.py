@@ -1,0 +1,26 @@
+"""A small copy of a cube, to pass around: all its measures, and few of its conductivities."""
+
+import dataclasses
+
+import numpy as np
+
+from cube.dynamics.labels import DONE
+from cube.errors import InputError
+from cube.sweep.growth import commit
+from cube.sweep.location import Location
+from cube.sweep.store import CubeStore, read_header
+
+
+def thin(source: Location, target: Location) -> None:
+    """Keep the conductivities of trajectory 0 in the noisy cells, and of those cells' baselines."""
+    if read_header(target):
+        raise InputError(f"{target} already holds a cube; remove it first")
+    full = CubeStore(source)
+    copy = commit(target, dataclasses.replace(full.header, thinned=True), full.network)
+    for name in (*full.header.measures, "status"):
+        for key in source.sizes(f"{name}/c"):
+            target.write(key, source.read(key) or b"")
+    done = full["status"][..., 0] == DONE
+    done[:, :, 0] &= done[:, :, 1:].any(axis=2)
+    for cell in map(tuple, np.argwhere(done).tolist()):
+        copy["conductivity"][*cell, 0] = full["conductivity"][*cell, 0]

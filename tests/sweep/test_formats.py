@@ -1,0 +1,40 @@
+"""A cube of each format version opens whole, and can be built on. The fixtures never change."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cube
+from cube.sweep.schema import FORMAT_VERSION
+from tests.sweeps import loaded
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_cube_opens_and_resumes(version, tmp_path, client):
+    store = shutil.copytree(FIXTURES / f"format-{version}.zarr", tmp_path / "old.zarr")
+    old = loaded(store)
+    for name, values in json.loads((FIXTURES / f"format-{version}.json").read_text()).items():
+        np.testing.assert_array_equal(old[name], np.array(values, old[name].dtype), name)
+    new = cube.build(None, store, client).compute()
+    assert ((old.status == 1).sum(), (new.status == 1).sum()) == (1, 0)
+    np.testing.assert_array_equal(new.conductivity.where(old.status == 2), old.conductivity)
+
+
+def test_todays_noise_is_that_of_the_stored_cubes():
+    old = loaded(FIXTURES / "format-1.zarr").sel(activation="hill_2", I0=1, alpha=0.02)
+    network = cube.grid_network(3, 3, [(0, 0), (2, 1), (0, 2)])
+    again = cube.simulate(network, "hill_2", 1, 0.02, 3, t_end=20)
+    np.testing.assert_allclose(again.conductivity, old.conductivity, atol=1e-6)
+
+
+def test_a_later_format_is_refused(built):
+    root = json.loads((built / "zarr.json").read_text())
+    root["attributes"]["format_version"] = FORMAT_VERSION + 1
+    (built / "zarr.json").write_text(json.dumps(root))
+    with pytest.raises(cube.InputError, match="upgrade physarum-cube"):
+        cube.open_cube(built)
