@@ -1,0 +1,94 @@
+"""Claims (a) and (b): the measures without noise."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from cube.analysis.ensembles import SYMBOLS
+from cube.analysis.metrics import LONG_NAMES, MEASURES
+from cube.views.report.evidence import Evidence
+from cube.views.report.verdicts import MARGIN, Check, Claim, Effect, Panel
+
+#: I0 values that a curve needs before its shape is judged.
+_SHAPE_POINTS = 20
+
+
+def _panels(main: Evidence, names: list[str]) -> list[Panel]:
+    tables = {name: main.noiseless(name) for name in names}
+    return [
+        Panel(
+            "",
+            "demand strength I₀",
+            LONG_NAMES[y],
+            pd.concat(
+                pd.DataFrame({"curve": name, "x": t.index, "y": t[y]}) for name, t in tables.items()
+            ),
+        )
+        for y in (MEASURES if names else ())
+    ]
+
+
+def independent_of_demand(main: Evidence) -> Claim:
+    names, checks = main.of_kind("two_norm"), []
+    for name in names:
+        table = main.noiseless(name)
+        if len(table) < 3 or table.index.max() < 2 * table.index.min() or not table["r"].any():
+            checks.append(Check(f"{name}: needs 3 values of I₀ that span a factor of 2"))
+            continue
+        span = f"I₀ = {table.index.min():g} to {table.index.max():g}"
+        for y in MEASURES:
+            effect = Effect.exact(np.ptp(table[y]) / table[y].max(), len(table))
+            checks.append(
+                Check(f"{name}: range of {SYMBOLS[y]} over {span}", effect, effect.negligible())
+            )
+    return Claim(
+        "a",
+        "Noiseless two-norm measures do not depend on I₀.",
+        "The range of each measure over I₀ is at most 2 % of its largest value.",
+        checks,
+        _panels(main, names),
+    )
+
+
+def rising_in_steps(main: Evidence) -> Claim:
+    names, checks = main.of_kind("hill", "relu"), []
+    for name in names:
+        table = main.noiseless(name)
+        checks += [*_shape(name, table[table["r"] > 0]), _top(main, name, table["r"])]
+    for kind in ("hill", "relu"):
+        if not main.of_kind(kind):
+            checks.append(Check(f"needs an activation of the kind {kind}"))
+    return Claim(
+        "b",
+        "Noiseless Hill and ReLU measures rise with I₀ in steps; ReLU levels off for I₀ ≫ κ, and "
+        "Hill does not.",
+        "Over the connected networks: each measure's rank correlation with I₀ is above 0.8, and "
+        "the largest fifth of the changes between neighbouring I₀ makes up over half of all change "
+        "in log r. Over the top factor of 3 in I₀, which must reach 0.3, r changes by at most 2 % "
+        "for ReLU, and rises by more for Hill.",
+        checks,
+        _panels(main, names),
+    )
+
+
+def _shape(name: str, table: pd.DataFrame) -> list[Check]:
+    if len(table) < _SHAPE_POINTS:
+        return [Check(f"{name}: needs {_SHAPE_POINTS} values of I₀ with a connected network")]
+    ranks = [stats.spearmanr(table.index, table[y])[0] if np.ptp(table[y]) else 0 for y in MEASURES]
+    rise = Effect.exact(min(ranks), len(table))
+    changes = np.sort(np.abs(np.diff(np.log(table["r"]))))
+    share = changes[-(len(changes) // 5) :].sum() / changes.sum() if changes.any() else 0
+    steps = Effect.exact(share, len(table))
+    return [
+        Check(f"{name}: lowest rank correlation of a measure with I₀", rise, rise.above(0.8)),
+        Check(f"{name}: share of the change in the largest steps", steps, steps.above(0.5)),
+    ]
+
+
+def _top(main: Evidence, name: str, r: pd.Series) -> Check:
+    label, lower = f"{name}: change of r over the top factor of 3", r[r.index <= r.index.max() / 3]
+    if not len(lower) or r.index.max() < 0.3 or not max(r.iloc[-1], lower.iloc[-1]):
+        return Check(f"{label}; needs connected networks with I₀ up to 0.3")
+    effect = Effect.exact((r.iloc[-1] - lower.iloc[-1]) / max(r.iloc[-1], lower.iloc[-1]), 2)
+    relu = main.settings.activations[name].kind == "relu"
+    return Check(label, effect, effect.negligible() if relu else effect.above(MARGIN))

@@ -1,0 +1,62 @@
+"""Claim (h): the results do not hang on the numerical settings."""
+
+import dataclasses
+
+from cube.analysis.ensembles import SYMBOLS
+from cube.analysis.metrics import MEASURES
+from cube.views.report.evidence import Evidence
+from cube.views.report.verdicts import Check, Claim, Effect, worst
+
+#: For each key, the least factor by which a cube must raise it (or, below 1, lower it).
+_VARIED = {"average": 5, "dt": 0.5, "t_end": 2}
+
+
+def varied_key(main: Evidence, other: Evidence) -> str | None:
+    """The one numerical setting in which a cube differs from the main one, if that is all."""
+    ours, theirs = (each.settings.dynamics.model_dump() for each in (main, other))
+    changed = [key for key in ours if ours[key] != theirs[key]]
+    same_layout = main.ds.attrs["network_fingerprint"] == other.ds.attrs["network_fingerprint"]
+    return changed[0] if same_layout and len(changed) == 1 and changed[0] in _VARIED else None
+
+
+def settled(main: Evidence, others: list[Evidence]) -> Claim:
+    checks = []
+    for key, factor in _VARIED.items():
+        found = []
+        for other in others:
+            ours, theirs = (getattr(each.settings.dynamics, key) for each in (main, other))
+            far_enough = (theirs / ours / factor) ** (1 if factor > 1 else -1) > 1 - 1e-9
+            if varied_key(main, other) == key and far_enough:
+                found += _compare(f"{key} = {theirs:g}", main, other)
+        checks += found or [Check(f"needs a cube with the same cells and {key} times {factor:g}")]
+    return Claim(
+        "h",
+        "Results do not change with a five times longer average, or half the time step, and the "
+        "measures have settled by t_end.",
+        "Against a cube that differs only in that setting (twice t_end for the last), each measure "
+        "changes by less than 2 % of its mean, with noise and without. Trajectories are paired by "
+        "their labels. Each row shows the measure that does worst.",
+        checks,
+    )
+
+
+def _compare(setting: str, main: Evidence, other: Evidence) -> list[Check]:
+    checks = []
+    for name, activation in main.settings.activations.items():
+        if other.settings.activations.get(name) != activation or other.settings.beta(
+            name
+        ) != main.settings.beta(name):
+            continue
+        ours, theirs = main.runs(name).align(other.runs(name, main.filter), join="inner")
+        change = (theirs - ours) / ours.groupby(["I0", "alpha"]).transform("mean")
+        for noisy, part in change.groupby(change.index.get_level_values("alpha") > 0):
+            effects = {
+                y: Effect.mean_of(part[y])
+                if noisy
+                else Effect.exact(max(part[y], key=abs), len(part))
+                for y in MEASURES
+            }
+            found = worst(Check(SYMBOLS[y], each, each.negligible()) for y, each in effects.items())
+            label = f"{setting}, {name}, {'noisy' if noisy else 'noiseless'}: {found.label}"
+            checks.append(dataclasses.replace(found, label=label))
+    return checks

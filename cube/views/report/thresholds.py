@@ -1,0 +1,121 @@
+"""Claims (f) and (g): the activations with a threshold, Hill and ReLU, under noise."""
+
+import numpy as np
+import pandas as pd
+
+from cube.views.report.evidence import Evidence, curve, effect_in, where
+from cube.views.report.verdicts import FAILS, HOLDS, MARGIN, UNDECIDED, Check, Claim, Effect, Panel
+
+#: I0 values that a map needs before it can speak against a range.
+_RANGE_POINTS = 5
+_DRAWS = 4000
+
+
+def _lacking(main: Evidence) -> list[Check]:
+    missing = [kind for kind in ("hill", "relu") if not main.of_kind(kind)]
+    return [Check(f"needs an activation of the kind {kind}") for kind in missing]
+
+
+def noise_helps(main: Evidence) -> Claim:
+    checks, panels = _lacking(main), []
+    for name in main.of_kind("hill", "relu"):
+        cells, activation = main.cells(name), main.settings.activations[name]
+        if not len(cells):
+            checks.append(Check(f"{name}: needs noisy cells"))
+            continue
+        gains = (cells[["r_sign", "sigma_sign", "c_sign"]] > 0).all(axis=1)
+        checks.append(_gain(name, cells, gains))
+        if gains.any():
+            checks.append(_narrowing(name, cells, gains))
+        if activation.kind == "relu" or activation.n == 2:
+            checks.append(_widening(name, cells))
+        levels = np.quantile(cells["alpha"].unique(), np.linspace(0, 1, 5), method="nearest")
+        shown = cells[cells["alpha"].isin(levels)].sort_values("alpha")
+        points = curve(shown, shown["I0"], shown["alpha"].map("α = {:g}".format))
+        panels.append(Panel(name, "demand strength I₀", "Δr / r₀ (%)", points))
+    return Claim(
+        "f",
+        "Hill and ReLU have ranges of I₀ where noise raises r and σ, at higher cost. The spread of "
+        "r narrows there, and for Hill with n = 2 and ReLU the ranges widen with α.",
+        "Some cell has significant Δr, Δσ and Δc above 0; this fails if no cell of 5 or more I₀ "
+        "leaves room for Δr/r₀ ≥ 2 %. The standard deviation of r/r₀ is on average lower in those "
+        "cells than in the others at their α. The share of I₀ values "
+        "with Δr/r₀ above 2 % is larger "
+        "at the highest α than at the lowest; its interval redraws each cell within its error.",
+        checks,
+        panels,
+    )
+
+
+def _gain(name: str, cells: pd.DataFrame, gains: pd.Series) -> Check:
+    none = cells["I0"].nunique() >= _RANGE_POINTS and (cells["r_high"] < MARGIN).all()
+    candidates = cells[gains] if gains.any() else cells
+    cell = candidates.iloc[candidates["r_low"].argmax()]
+    label = f"{name}: Δr/r₀ at {where(cell)}; {gains.sum()} of {len(cells)} cells gain"
+    return Check(label, effect_in(cell), HOLDS if gains.any() else FAILS if none else UNDECIDED)
+
+
+def _narrowing(name: str, cells: pd.DataFrame, gains: pd.Series) -> Check:
+    label = f"{name}: spread of r/r₀ in the gaining cells, less that in the others"
+    inside, outside = cells[gains], cells[~gains & cells["alpha"].isin(cells[gains]["alpha"])]
+    if min(len(inside), len(outside)) < 2:
+        return Check(f"{label}; needs two cells of each")
+    effect = Effect.around(
+        inside["spread"].mean() - outside["spread"].mean(),
+        np.hypot(inside["spread"].sem(), outside["spread"].sem()),
+        min(len(inside), len(outside)) - 1,
+        int(inside["n"].sum() + outside["n"].sum()),
+    )
+    return Check(label, effect, effect.below(0))
+
+
+def _widening(name: str, cells: pd.DataFrame) -> Check:
+    ends = [cells[cells["alpha"] == alpha] for alpha in cells["alpha"].agg(["min", "max"])]
+    shared = np.intersect1d(ends[0]["I0"], ends[1]["I0"])
+    if len(shared) < _RANGE_POINTS or cells["alpha"].nunique() < 2:
+        return Check(f"{name}: widening needs {_RANGE_POINTS} values of I₀ at two α")
+    low, high = (end[end["I0"].isin(shared)] for end in ends)
+    rng = np.random.default_rng(0)
+    drawn = [
+        (rng.normal(end["r"], end["r_error"], (_DRAWS, len(end))) > MARGIN).mean(axis=1)
+        for end in (low, high)
+    ]
+    lower, upper = np.quantile(drawn[1] - drawn[0], [0.025, 0.975])
+    value = (high["r"] > MARGIN).mean() - (low["r"] > MARGIN).mean()
+    effect = Effect(value, lower, upper, int(low["n"].sum() + high["n"].sum()))
+    label = (
+        f"{name}: share of I₀ that gain, α = {high['alpha'].max():g} less {low['alpha'].max():g}"
+    )
+    return Check(label, effect, effect.above(0))
+
+
+def filters_agree(main: Evidence) -> Claim:
+    checks = _lacking(main)
+    for name in main.of_kind("hill", "relu"):
+        plain, cutoff, relaxed = (
+            main.runs(name, each).query("alpha > 0")["r"]
+            for each in ("disparity", "cutoff", "deterministic")
+        )
+        for label, change in (
+            ("r by cutoff against disparity", _relative(cutoff, plain)),
+            ("r by deterministic against disparity", _relative(relaxed, plain)),
+            ("size of the change of r on relaxing", _relative(relaxed, plain).abs()),
+        ):
+            effect = Effect.mean_of(change)
+            checks.append(Check(f"{name}: {label}", effect, effect.negligible()))
+    return Claim(
+        "g",
+        "For Hill and ReLU the three filters agree, and noisy runs end near fixed points of the "
+        "noiseless dynamics.",
+        "Trajectory by trajectory, r under the other filters differs from r under the disparity "
+        "filter by less than 2 % of the larger, on average. A run counts as near a fixed point if "
+        "the noiseless run from it changes r little: by less than 2 % on "
+        "average, whatever the sign.",
+        checks,
+    )
+
+
+def _relative(other: pd.Series, reference: pd.Series) -> pd.Series:
+    """Over the larger of the two, so that a backbone that falls apart counts as −100 %."""
+    other, reference = other.align(reference, join="inner")
+    return ((other - reference) / np.maximum(other, reference)).fillna(0)

@@ -1,0 +1,103 @@
+"""Checks, and the rules that turn an interval into a verdict."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+HOLDS, UNDECIDED, FAILS = "holds", "not enough data", "does not hold"
+#: A relative difference below this counts as none.
+MARGIN = 0.02
+#: No verdict rests on fewer trajectories.
+LEAST = 8
+
+_SEVERITY = (HOLDS, UNDECIDED, FAILS)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A size with its 95 % interval, and how many trajectories it rests on."""
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    n: int = 0
+
+    @classmethod
+    def exact(cls, value: float, n: int) -> "Effect":
+        """Of noiseless runs, which have no sampling error."""
+        return cls(value, value, value, n)
+
+    @classmethod
+    def around(cls, value: float, error: float, freedom: float, n: int) -> "Effect":
+        reach = stats.t.ppf(0.975, freedom) * error if n >= LEAST else np.nan
+        return cls(value, value - reach, value + reach, n)
+
+    @classmethod
+    def mean_of(cls, sample: ArrayLike) -> "Effect":
+        values = np.asarray(sample, float)
+        values = values[np.isfinite(values)]
+        if (n := len(values)) < 2:
+            return cls(n=n)
+        return cls.around(values.mean(), values.std(ddof=1) / np.sqrt(n), n - 1, n)
+
+    def negligible(self) -> str:
+        if self.low >= -MARGIN and self.high <= MARGIN:
+            return HOLDS
+        return FAILS if self.low > MARGIN or self.high < -MARGIN else UNDECIDED
+
+    def above(self, level: float) -> str:
+        return HOLDS if self.low > level else FAILS if self.high <= level else UNDECIDED
+
+    def below(self, level: float) -> str:
+        return HOLDS if self.high < level else FAILS if self.low >= level else UNDECIDED
+
+
+@dataclass(frozen=True)
+class Check:
+    label: str
+    effect: Effect = Effect()
+    verdict: str = UNDECIDED
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Curves for a claim's figure: a table with the columns curve, x, y and maybe low and high."""
+
+    title: str
+    x: str
+    y: str
+    points: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Claim:
+    letter: str
+    statement: str
+    rule: str
+    checks: Sequence[Check]
+    #: Without any, the figure shows the checks' intervals.
+    panels: Sequence[Panel] = ()
+    #: Further rows to show, on which the verdict does not rest.
+    details: Sequence[Check] = field(default=())
+
+    @property
+    def verdict(self) -> str:
+        return max((check.verdict for check in self.checks), key=_SEVERITY.index, default=UNDECIDED)
+
+
+def worst(checks: Iterable[Check]) -> Check:
+    """The check that speaks most against a difference being negligible."""
+    return max(
+        checks, key=lambda c: (_SEVERITY.index(c.verdict), np.nan_to_num(abs(c.effect.value)))
+    )
+
+
+def best(checks: Iterable[Check]) -> Check:
+    """The check that speaks most for a gain."""
+    return min(
+        checks, key=lambda c: (_SEVERITY.index(c.verdict), -np.nan_to_num(c.effect.low, nan=-1e9))
+    )

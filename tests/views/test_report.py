@@ -1,0 +1,97 @@
+"""Verdicts on made-up cubes, in which each claim is true or false by construction."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import cube
+from cube.cli import main
+from cube.dynamics import BUILT_IN
+from cube.views.report import assess, write_report
+from tests.sweeps import small
+
+FILTERS = ["disparity", "cutoff", "deterministic"]
+NOISY_I0 = [0.01, 0.02, 0.03, 0.04, 0.05, 0.06]
+I0 = np.union1d(np.geomspace(0.001, 1, 25).round(6), NOISY_I0)
+ALPHA = np.array([0, 1e-4, 2e-4, 4e-4, 8e-4])
+
+
+def world(true, n=24, seed=0, scale=1.0, **dynamics):
+    """r, σ and c over (filter, activation, I0, alpha, trajectory), as the paper has it or not."""
+    values = np.full((3, 3, 4, len(I0), len(ALPHA), n), np.nan)
+    rng = np.random.default_rng(seed)
+    for a, name in enumerate(BUILT_IN):
+        level = 1 + np.floor(np.log10(np.minimum(I0, 0.1) if name == "relu" else I0) + 3)
+        base = (np.ones_like(I0) if name == "two_norm" else level) if true else I0**0.2
+        values[:, :, a, :, 0, 0] = base
+        for i, j in np.ndindex(len(I0), len(ALPHA)):
+            if j == 0 or I0[i] not in NOISY_I0:
+                continue
+            ratio = round(ALPHA[j] / I0[i], 9)
+            if not true:
+                change, relaxed, gains = np.full(3, -I0[i] * 3), 0.8, False
+            elif name == "two_norm":
+                gains = 0.009 < ratio < 0.021
+                change = np.array([0.1, 0.1, -0.1]) * gains - 0.2 * (ratio > 0.05)
+                relaxed = 1
+            else:
+                gains = NOISY_I0.index(I0[i]) < j
+                change, relaxed = np.full(3, 0.1 * gains), None
+            noise = rng.normal(0, 0.002 if gains else 0.01, (3, 1, n))
+            values[:, :, a, i, j] = base[i] * (1 + change[:, None, None] + noise)
+            if relaxed:
+                values[:, 2, a, i, j] = base[i] * (relaxed + noise[:, 0])
+    coords = {"filter": FILTERS, "activation": list(BUILT_IN), "I0": I0, "alpha": ALPHA}
+    coords["trajectory"] = np.arange(n)
+    activations = {name: each.constants() for name, each in BUILT_IN.items()}
+    sweep = json.dumps({"filters": FILTERS, "dynamics": dynamics, "activations": activations})
+    attrs = {"sweep": sweep, "network": "made up", "network_fingerprint": "0", "thinned": 1}
+    arrays = {y: (list(coords), scale * values[k]) for k, y in enumerate(("r", "sigma", "c"))}
+    return xr.Dataset(arrays, coords, attrs)
+
+
+def with_variants(true, n=24):
+    variants = {"average": 5, "dt": 0.025, "t_end": 2000}
+    cubes = {
+        key: world(true, n - 1, 1, 1 if true else 1.1, **{key: v}) for key, v in variants.items()
+    }
+    return cubes | {"<b>main</b>": world(true, n)}
+
+
+def verdicts(claims):
+    return {claim.letter: claim.verdict for claim in claims}
+
+
+def test_true_claims_hold_and_the_report_says_so(tmp_path):
+    assert verdicts(write_report(with_variants(True), tmp_path)) == dict.fromkeys(
+        "abcdefgh", "holds"
+    )
+    assert {path.name for path in tmp_path.glob("*.png")} == {f"claim-{x}.png" for x in "abcdefgh"}
+    assert "<b>main" not in (tmp_path / "index.html").read_text()
+    gain = pd.read_csv(tmp_path / "checks.csv").query("claim == 'd'").iloc[0]
+    assert 0.095 < gain["low"] < gain["effect"] < gain["high"] < 0.105
+
+
+def test_false_claims_do_not_hold():
+    assert verdicts(assess(with_variants(False))) == dict.fromkeys("abcdefgh", "does not hold")
+
+
+@pytest.mark.parametrize("true", [True, False])
+def test_too_few_trajectories_decide_nothing(true):
+    few = world(true).isel(trajectory=[0, 1, 2]).sel(I0=[0.01, 0.02], alpha=[0, 2e-4])
+    assert set(verdicts(assess({"few": few})).values()) == {"not enough data"}
+
+
+def test_the_command_takes_a_real_cube_and_an_empty_one(client, tmp_path, capsys):
+    sweep = small(
+        {"activation": "two_norm", "I0": 0.5}, dynamics={"t_end": 60}, filter={"beta": 0.3}
+    )
+    cube.build(sweep, tmp_path / "small.zarr", client)
+    cube.lazy_cube(small(), tmp_path / "empty.zarr")
+    assert main(["report", str(tmp_path / "empty.zarr"), "--out", str(tmp_path / "a")]) == 0
+    assert capsys.readouterr().out.count("not enough data") == 8
+    assert main(["report", str(tmp_path / "small.zarr"), "--out", str(tmp_path / "b")]) == 0
+    assert "small, β = 0.16" in (tmp_path / "b" / "index.html").read_text()
