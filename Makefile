@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+
+STUDY_MAIN := two-norm hill relu noiseless filters
+STUDY_VARIANTS := reflect layout-1 layout-2 layout-3 layout-4 layout-5 average step time
+
+.PHONY: cube test lint study pins
+
+cube: .venv/installed  ## Build the demo cube.
+	$(BIN)/python scripts/build_cube.py
+
+test: .venv/installed-dev  ## Run the tests.
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/installed-dev  ## Check style, types and import layers.
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+study: .venv/installed  ## Build the cubes of docs/replication.md, and their report.
+	for part in $(STUDY_MAIN); do $(BIN)/cube build study-$$part --store study.zarr || exit; done
+	for part in $(STUDY_VARIANTS); do $(BIN)/cube build study-$$part || exit; done
+	$(BIN)/cube report study*.zarr --out report
+
+pins:  ## Renew the pinned versions. Needs uv.
+	uv pip compile $(PIN) --upgrade --extra dev -o requirements-dev.txt
+	uv pip compile $(PIN) --upgrade -c requirements-dev.txt -o requirements.txt
+PIN := pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: requirements.txt pyproject.toml | $(BIN)/python
+	$(INSTALL) --no-deps -r requirements.txt -e .
+	touch $@
+
+.venv/installed-dev: requirements-dev.txt pyproject.toml | $(BIN)/python
+	$(INSTALL) --no-deps -r requirements-dev.txt -e .
+	touch $@ .venv/installed
