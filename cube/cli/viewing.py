@@ -1,20 +1,35 @@
 """`cube explore` and `cube figures`. Each imports only its own plotting library."""
 
+import gc
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from cube.errors import InputError, notices
-from cube.sweep.location import Location
-from cube.sweep.reading import in_order
-from cube.sweep.store import CubeStore
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Large imports make no garbage, yet the collector would search them again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def explore(arguments: Namespace) -> None:
     if not 0 <= arguments.port <= 65535:
         raise InputError(f"--port must lie between 0 and 65535, not {arguments.port}")
-    location = Location.of(arguments.store)
-    CubeStore(location)  # A wrong path should fail here, not in the browser.
-    from cube.views.explorer.server import serve
+    with _importing():
+        from cube.sweep.location import Location
+        from cube.sweep.store import CubeStore
+
+        # A wrong path should fail here, not in the browser.
+        location = CubeStore(Location.of(arguments.store)).location
+        from cube.views.explorer.server import serve
 
     def announce(address: str) -> None:
         print(address, flush=True)
@@ -24,11 +39,14 @@ def explore(arguments: Namespace) -> None:
 
 
 def figures(arguments: Namespace) -> None:
+    from cube.sweep.location import Location
+    from cube.sweep.reading import in_order
+    from cube.sweep.store import CubeStore
+    from cube.views.figures.paper import progress, write_figures
+
     ds, folder = in_order(CubeStore(Location.of(arguments.store))), Path(arguments.out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file; name a folder")
-    from cube.views.figures.paper import progress, write_figures
-
     sections = write_figures(ds, folder)
     notices.info(progress(ds))
     for section in sections:

@@ -33,7 +33,7 @@ def window(network: Network) -> tuple[tuple[float, float], tuple[float, float]]:
 
 def dot_size(network: Network) -> float:
     """A terminal's diameter, in pixels of the standard picture."""
-    return 7.0 if len(network.terminals) <= _MANY else 3.0
+    return 7.0 if len(network.terminals) <= _MANY else 4.0
 
 
 def place_names(network: Network, text_height: float) -> Names:

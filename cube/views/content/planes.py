@@ -45,8 +45,14 @@ class Plane:
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The ends of the colour scale. Those of Δ are symmetric about 0."""
+        """The ends of the colour scale. Those of Δ are symmetric about 0.
+
+        Disconnected backbones make a Δ so large that it would leave all others white, so the
+        connected cells set its scale where they can.
+        """
         seen = self.values[np.isfinite(self.values)]
+        whole = self.values[np.isfinite(self.values) & ~self.disconnected]
+        seen = whole if self.diverging and whole.any() else seen
         top = float(np.abs(seen).max(initial=0)) or 1.0
         if self.diverging:
             return -top, top
@@ -66,9 +72,12 @@ class Plane:
         """As a share of the picture's width: small enough for the cells of a fine map."""
         return min(0.02, 0.4 / max(self.values.shape))
 
-    def centres(self, cells: Mask) -> tuple[Floats, Floats]:
+    def marks(self, kind: str) -> tuple[Floats, Floats]:
+        """I0 and α of the marks of one kind: in mid-cell, or side by side where a cell has both."""
+        cells, side = (self.within_noise, -1) if kind == WITHIN_NOISE else (self.disconnected, 1)
         rows, columns = np.nonzero(cells)
-        return self.I0.values[columns], self.alpha.values[rows]
+        shift = 0.2 * side * (self.within_noise & self.disconnected)[cells]
+        return self.I0.within(columns, 0.5 + shift), self.alpha.within(rows, 0.5)
 
     def zero_contour(self) -> tuple[Floats, Floats]:
         """I0 and α along the lines where Δ changes sign, with NaN between lines."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cube.network.graph import Floats
+from cube.network.graph import Floats, Indices
 from cube.views.style import LABELS
 
 
@@ -31,6 +31,11 @@ class Axis:
     def label(self) -> str:
         return LABELS[self.name]
 
+    @staticmethod
+    def text(tick: float) -> str:
+        """In full, so that close values stay apart, and in one notation for 0.0001 and 0.00005."""
+        return np.format_float_positional(tick, trim="-") if 1e-6 <= tick < 1e6 else f"{tick:.12g}"
+
     def place(self, values: ArrayLike) -> Floats:
         """Values as distances along the axis."""
         return np.log10(values) if self.log else np.asarray(values, float)
@@ -48,6 +53,11 @@ class Axis:
         below, above = np.maximum(half[[0, -1]], np.median(half))
         borders = [[at[0] - below], at[:-1] + half[: len(at) - 1], [at[-1] + above]]
         return self.value_at(np.concatenate(borders)).clip(min=0)
+
+    def within(self, cells: Indices, share: ArrayLike) -> Floats:
+        """The values at a share of the way across some cells."""
+        borders = self.place(self.edges)
+        return self.value_at(borders[cells] + np.diff(borders)[cells] * share)
 
     @property
     def limits(self) -> tuple[float, float]:

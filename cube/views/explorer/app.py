@@ -26,6 +26,8 @@ _STATISTICS = {
 }
 #: In place of a trajectory's number.
 NOISELESS = -1
+#: Panel renamed this parameter of its widgets.
+_LABEL = "label" if "label" in pn.widgets.Select.param else "name"
 
 
 class Explorer:
@@ -123,7 +125,7 @@ class Explorer:
         distance = np.abs(places - np.array(plane.count.shape) // 2).sum(axis=1)
         row, column = places[np.lexsort((distance, plane.count.ravel() == 0))[0]]
         for widget, axis, at in ((self.I0, plane.I0, column), (self.alpha, plane.alpha, row)):
-            _offer(widget, {f"{v:.12g}": v for v in axis.values.tolist()}, float(axis.values[at]))
+            _offer(widget, {axis.text(v): v for v in axis.values.tolist()}, float(axis.values[at]))
         self._reset_level()
         self._show_cell()
 
@@ -135,7 +137,8 @@ class Explorer:
             default = ("threshold", settings.filter.threshold, activation)
         if default != self._default_level:
             self._default_level = default
-            self.level.param.update(name=default[0], value=default[1], start=min(0.005, default[1]))
+            name, value, _ = default
+            self.level.param.update(**{_LABEL: name}, value=value, start=min(0.005, value))
 
     def _show_cell(self) -> None:
         cells, table = self.reading.slice(self.activation.value, self.filter.value)
@@ -179,7 +182,7 @@ class Explorer:
 
 
 def _select(name: str, width: int) -> Any:
-    return pn.widgets.Select(name=name, width=width, margin=(2, 6))
+    return pn.widgets.Select(**{_LABEL: name}, width=width, margin=(2, 6))
 
 
 def _text(name: str, width: int, height: int) -> pn.pane.HTML:

@@ -101,8 +101,8 @@ class PlaneChart:
         }
         for shown, (x, y) in (
             (self._zero, plane.zero_contour()),
-            (self._circles, plane.centres(plane.within_noise)),
-            (self._crosses, plane.centres(plane.disconnected)),
+            (self._circles, plane.marks(WITHIN_NOISE)),
+            (self._crosses, plane.marks(DISCONNECTED)),
         ):
             shown.data = {"x": plane.I0.place(x), "y": plane.alpha.place(y)}
         for item in plot.legend[0].items:
@@ -120,7 +120,7 @@ class PlaneChart:
             places = axis.place(axis.ticks).tolist()
             drawn.ticker.ticks, drawn.axis_label = places, axis.label
             drawn.major_label_overrides = {
-                place: f"{tick:.4g}" for place, tick in zip(places, axis.ticks, strict=True)
+                place: axis.text(tick) for place, tick in zip(places, axis.ticks, strict=True)
             }
             set_range(shown, axis.place(axis.limits))
 

@@ -21,7 +21,7 @@ def set_axis(ax: Axes, side: str, axis: Axis) -> None:
     """Give side "x" or "y" its scale, limits, label and ticks."""
     ax.set(**{f"{side}scale": "log" if axis.log else "linear"})
     drawn = ax.xaxis if side == "x" else ax.yaxis
-    drawn.set_ticks(axis.ticks, [f"{tick:.4g}" for tick in axis.ticks])
+    drawn.set_ticks(axis.ticks, [axis.text(tick) for tick in axis.ticks])
     drawn.set_minor_formatter(NullFormatter())
     ax.set(**{f"{side}lim": axis.limits, f"{side}label": axis.label})
 
@@ -30,7 +30,10 @@ def _points_wide(ax: Axes) -> float:
     return float(min(ax.bbox.width, ax.bbox.height) * 72 / ax.figure.dpi)
 
 
-def _colorbar(ax: Axes, mesh: Any, label: str, extend: str = "neither") -> None:
+def _colorbar(ax: Axes, mesh: Any, label: str) -> None:
+    """An end is pointed where values lie beyond it."""
+    values, (low, high) = mesh.get_array().compressed(), mesh.get_clim()
+    extend = ("neither", "min", "max", "both")[(values < low).any() + 2 * (values > high).any()]
     bar = ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.03, extend=extend)
     bar.ax.yaxis.set_major_formatter(lambda value, _: f"{value:.4g}".replace("-", "−"))
 
@@ -57,7 +60,7 @@ def draw_plane(ax: Axes, plane: Plane) -> None:
         if cells.any():
             colors = ("white", "black") if marker == "o" else ("black", "white")
             ax.plot(
-                *plane.centres(cells),
+                *plane.marks(label),
                 marker,
                 markersize=scale * size,
                 markerfacecolor=colors[0],
@@ -80,7 +83,7 @@ def draw_distribution(ax: Axes, found: Distribution) -> None:
         clim=found.limits,
         rasterized=True,
     )
-    _colorbar(ax, mesh, "Π (%)", "max" if (found.shares > found.limits[1]).any() else "neither")
+    _colorbar(ax, mesh, "Π (%)")
     dots: Any = {
         "markersize": 3.5,
         "markeredgecolor": "white",

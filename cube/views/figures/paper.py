@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from cube.dynamics.labels import DONE, PENDING
+from cube.dynamics.labels import DONE, FAILED, PENDING
 from cube.errors import notices
 from cube.views.figures import examples, results
 from cube.views.figures.sheets import RC, Sheet
@@ -67,9 +67,13 @@ def write_figures(ds: xr.Dataset, folder: Path) -> list[Section]:
 
 def progress(ds: xr.Dataset) -> str:
     status = ds["status"].values
-    done, pending = (np.count_nonzero(status == code) for code in (DONE, PENDING))
-    rest = f' {pending:,} are pending; "cube build --store STORE" computes them.'
-    return f"Trajectories computed: {done:,}.{rest if pending else ''}"
+    forms = {
+        DONE: "Trajectories computed: {:,}.",
+        PENDING: 'Still pending: {:,}; "cube build --store STORE" computes them.',
+        FAILED: 'Failed: {:,}; "cube status STORE" shows why.',
+    }
+    counts = {code: np.count_nonzero(status == code) for code in forms}
+    return " ".join(forms[code].format(n) for code, n in counts.items() if n or code == DONE)
 
 
 @contextmanager

@@ -10,9 +10,9 @@ from cube.views.content.profiles import bin_borders, cut_of, distribution_of, no
 from cube.views.content.scales import Axis
 from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane, set_axis
 from cube.views.figures.sheets import Sheet, add_legend, grid, letter
-from cube.views.figures.source import Source, fullest
+from cube.views.figures.source import Source, featured
 
-#: The paper's choices, which settle ties.
+#: Where the paper cuts.
 _ALPHA, _I0 = 0.001, 0.045
 _MARKERS = "osD^v<>"
 _ADD_FILTER = 'add "{}" to the sweep\'s filters, and build it again into the same store.'
@@ -75,7 +75,7 @@ def noiseless(source: Source) -> Sheet:
 def distributions(source: Source, two_norm: bool) -> Sheet:
     if not (names := _group(source, two_norm, "mean")):
         return _missing(two_norm)
-    alphas = [fullest(source.table(name), "alpha", _ALPHA) for name in names]
+    alphas = [featured(source.table(name), "alpha", _ALPHA) for name in names]
     figure, axes = grid(len(names), 3)
     for (row, column), ax in np.ndenumerate(axes):
         draw_distribution(
@@ -96,7 +96,8 @@ def delta_maps(source: Source, two_norm: bool) -> Sheet:
     caption = (
         "The ensemble mean less the noiseless value: red where noise raises a measure, blue where "
         "it lowers it. A circle marks a Δ that cannot be told from 0 at a false discovery rate of "
-        "5 %. Grey cells are not computed."
+        "5 %. Cells with disconnected backbones may lie beyond the colour scale. Grey cells are "
+        "not computed."
     )
     return Sheet(add_legend(figure), f"{caption} {_sizes(source, names)}")
 
@@ -105,7 +106,7 @@ def resonance(source: Source) -> Sheet:
     if not (names := _group(source, True, "delta") or source.with_noise("delta")):
         return _missing(True)
     name, table = names[0], source.table(names[0])
-    I0 = fullest(table, "I0", _I0, "delta")
+    I0 = featured(table, "I0", _I0, "delta")
     figure, ((left, right),) = grid(1, 2, 2.5)
     cut = cut_of(table, "r", "delta", "alpha", I0)
     draw_cut(left, cut, f"{source.filters[0]} filter")
@@ -150,7 +151,7 @@ def filters(source: Source) -> Sheet:
     advice = f"For all three filters, {_ADD_FILTER.format(absent)}" if absent else ""
     if len(shown) < 2:
         return Sheet(None, advice=advice if shown else f"{_missing(True).advice} {advice}")
-    alpha = fullest(source.table(name, shown[-1]), "alpha", _ALPHA)
+    alpha = featured(source.table(name, shown[-1]), "alpha", _ALPHA)
     cells = [source.filtered(name, each) for each in shown]
     noisy = source.table(name)["I0"]
     bins = bin_borders(np.stack([each["r"].sel(I0=noisy, alpha=[0, alpha]) for each in cells]), 30)

@@ -49,12 +49,12 @@ def computed(table: xr.Dataset, statistic: str = "mean") -> xr.DataArray:
     return table[statistic].sel(measure="r").notnull() & (table["alpha"] > 0)
 
 
-def fullest(table: xr.Dataset, dim: str, preferred: float, statistic: str = "mean") -> float:
-    """The I0 or α with the most noisy trajectories: the one that the sweep singled out.
-
-    Of several, it is the nearest to the paper's.
-    """
+def featured(table: xr.Dataset, dim: str, preferred: float, statistic: str = "mean") -> float:
+    """The I0 or α to cut at: the paper's if that gives a curve, or else the one with most runs."""
     other = "I0" if dim == "alpha" else "alpha"
-    counts = table["count"].where(computed(table, statistic), 0).sum(other).values
+    cells = computed(table, statistic)
+    if (cells.sum(other).where(table[dim] == preferred) > 1).any():
+        return preferred
+    counts = table["count"].where(cells, 0).sum(other).values
     values = table[dim].values[counts == counts.max()]
     return float(values[np.abs(values - preferred).argmin()])

@@ -77,7 +77,7 @@ def noiseless(
     """A measure over I0 at α = 0, with a curve for each activation."""
     require(ds, "this plot", ["activation"], [])
     chosen = labels.pop("activation", None) or ds["activation"].values
-    parts, every = [], []
+    parts, every, computed = [], [], False
     for number, name in enumerate(np.atleast_1d(chosen).tolist()):
         cells = load_cells(ds, labels | {"activation": name}, measure)
         I0, y = noiseless_curve(cells, measure)
@@ -86,8 +86,10 @@ def noiseless(
         common = {"x": "I0", "y": measure, "label": name, "color": color}
         parts += [curve.line(**common, hover=False), curve.scatter(**common, size=15)]
         every.append(I0)
+        computed |= bool(np.isfinite(y).any())
     axis = Axis.of("I0", np.unique(np.concatenate(every)), logx)
     title = ", ".join(filter(None, ["noiseless", caption(cells.drop_vars("activation"))]))
+    title = title if computed else f"{NOT_YET}: {title}"
     return overlay(parts, title, ylabel=style.LABELS[measure], **axis_options("x", axis))
 
 
@@ -106,10 +108,7 @@ def pareto(ds: xr.Dataset, measure: str = "r", *, means: bool = False, **labels:
         plotter(**points[rows]) for rows in (points.alpha > 0, points.alpha == 0, points.front)
     )
     parts = [
-        front.step(
-            x="c", y=measure, where="post", label="Pareto front", color="black", hover=False
-        ),
-        noisy.scatter(**common, label="noisy", size=36).opts(
+        noisy.scatter(**common, label="noisy", size=25).opts(
             color="alpha",
             cmap=style.SEQUENTIAL,
             clim=(0, points.alpha.max() or 1),
@@ -117,7 +116,16 @@ def pareto(ds: xr.Dataset, measure: str = "r", *, means: bool = False, **labels:
             clabel=style.LABELS["alpha"],
             cformatter=style.TICK_FORMAT,
         ),
-        quiet.scatter(**common, label="noiseless", marker="diamond", color=style.VERMILION, s=140),
+        quiet.scatter(**common, label="noiseless", marker="diamond", color=style.VERMILION, s=200),
+        front.step(
+            x="c",
+            y=measure,
+            where="post",
+            label="Pareto front",
+            color="black",
+            line_width=1,
+            hover=False,
+        ),
     ]
     title = f"{'cell means' if means else 'trajectories'}: {caption(cells)}"
     names = {"xlabel": style.LABELS["c"], "ylabel": style.LABELS[measure]}

@@ -51,8 +51,8 @@ def phase_diagram(
     contour = at(*plane.zero_contour()).line(
         **common, label=ZERO, color="black", line_width=1.2, sort_date=False
     )
-    circles = at(*plane.centres(plane.within_noise)).scatter(**common, label=WITHIN_NOISE)
-    crosses = at(*plane.centres(plane.disconnected)).scatter(**common, label=DISCONNECTED)
+    circles = at(*plane.marks(WITHIN_NOISE)).scatter(**common, label=WITHIN_NOISE)
+    crosses = at(*plane.marks(DISCONNECTED)).scatter(**common, label=DISCONNECTED)
     return overlay(
         [
             mesh,
@@ -106,11 +106,13 @@ def distribution(
     )
 
 
-def _mesh(borders: dict[str, Floats], values: dict[tuple[str, str], Floats]) -> hv.QuadMesh:
+def _mesh(borders: dict[str, Floats], values: dict[tuple[str, str], Floats]) -> hv.Element:
     """Coloured by the first of the values, with all of them in the tooltip.
 
     hvplot's quadmesh guesses the borders, which goes wrong on a log axis and for a single value.
     """
+    if np.isnan(next(iter(values.values()))).all():  # HoloViews would warn of a blank mesh.
+        return hv.Points([], list(borders))
     mesh = hv.QuadMesh((*borders.values(), *values.values()), list(borders), list(values))
     return mesh.opts(
         colorbar=True,

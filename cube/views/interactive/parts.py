@@ -36,6 +36,8 @@ def overlay(parts: Iterable[Any], title: str, **options: Any) -> hv.Overlay:
         "fontsize": {"title": "10pt", "legend": "9pt"},
         # Side by side, two activations must each keep their own range of I0.
         "shared_axes": False,
+        # Aligned with a neighbour that has axes, a network would be cut off.
+        "backend_opts": {"plot.frame_align": False},
         **options,
     }
     # The first part has the options too, since `*` makes a new overlay from the parts alone.

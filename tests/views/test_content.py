@@ -1,0 +1,119 @@
+"""What the views show, on made-up numbers whose answers are known."""
+
+import itertools
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cube
+from cube.errors import InputError
+from cube.views.content import naming
+from cube.views.content.cells import load_cells, tabulate
+from cube.views.content.fronts import pareto_front
+from cube.views.content.planes import DISCONNECTED, WITHIN_NOISE, load_plane
+from cube.views.content.profiles import cut_of, distribution_of
+from cube.views.content.scales import Axis
+
+
+def made_up(change, I0=(1.0, 2.0, 4.0), alpha=(0.1, 0.2)):
+    """r₀ = 10, and ⟨r⟩ = 10 + change (alpha, I0), with a spread of about 0.01."""
+    r = np.full((len(alpha) + 1, len(I0), 8), np.nan)
+    r[0, :, 0] = 10
+    r[1:] = 10 + np.array(change, float)[..., None] + np.linspace(-0.01, 0.01, 8)
+    coords = {"alpha": [0, *alpha], "I0": list(I0), "trajectory": range(8)}
+    return xr.Dataset({"r": (tuple(coords), r)}, coords)
+
+
+def test_uneven_cells_meet_halfway():
+    axis = Axis.of("I0", [1, 2, 4, 5])
+    assert not axis.log
+    np.testing.assert_allclose(axis.edges, [0.5, 1.5, 3, 4.5, 5.5])
+
+
+def test_log_spaced_values_get_a_log_axis_without_zero():
+    axis = Axis.of("alpha", [0, 0.001, 0.01, 0.1])
+    assert axis.log
+    np.testing.assert_allclose(axis.edges, 10.0 ** np.array([-3.5, -2.5, -1.5, -0.5]))
+    assert not Axis.of("alpha", np.linspace(0.0001, 0.003, 30)).log
+
+
+@given(
+    st.sets(st.integers(0, 10**7), min_size=1, max_size=30), st.sampled_from([None, True, False])
+)
+def test_every_value_lies_in_its_cell_and_ticks_are_few(numbers, log):
+    axis = Axis.of("alpha", np.array(sorted(numbers)) / 1e6, log)
+    assert (axis.edges[:-1] <= axis.values).all()
+    assert (axis.values < axis.edges[1:]).all()
+    assert 1 <= len(axis.ticks) <= 5
+    assert len({axis.text(tick) for tick in axis.ticks}) == len(axis.ticks)
+
+
+def test_zero_contour_lies_where_delta_changes_sign():
+    plane = load_plane(made_up([[-2, -1, 3], [-2, -1, 3]]))
+    I0, alpha = plane.zero_contour()
+    np.testing.assert_allclose(I0[:-1], 2.5)
+    assert sorted(alpha[:-1]) == [0.1, 0.2]
+    assert plane.limits == pytest.approx((-3, 3))
+
+
+def test_marks():
+    ds = made_up([[0.001, 1, 1], [1, 1, np.nan]])
+    ds["r"].loc[{"I0": 2, "alpha": 0.2, "trajectory": 3}] = 0
+    plane = load_plane(ds)
+    assert plane.within_noise.tolist() == [[True, False, False], [False, True, False]]
+    assert plane.disconnected.tolist() == [[False, False, False], [False, True, False]]
+    assert plane.marks(WITHIN_NOISE)[0][1] < plane.marks(DISCONNECTED)[0][0]
+    assert load_plane(ds, statistic="connected").values[1, 1] == 7 / 8
+
+
+def test_a_cut_baseline_is_marked_and_has_no_relative_change():
+    ds = made_up(np.ones((2, 3)))
+    ds["r"].loc[{"I0": 1, "alpha": 0, "trajectory": 0}] = 0
+    assert load_plane(ds).disconnected.tolist() == [[True, False, False]] * 2
+    assert load_plane(ds).limits == pytest.approx((-1, 1))
+    np.testing.assert_allclose(load_plane(ds, statistic="relative").values[0], [np.nan, 10, 10])
+
+
+def test_band_is_the_interval_of_significance():
+    ds = made_up([[1, 2, 3], [4, 5, 6]])
+    cut = cut_of(tabulate(load_cells(ds, {}), 0.9), "r", "delta", "alpha", 2)
+    expected = cube.significance(ds, 0.9).sel(measure="r", I0=2)
+    np.testing.assert_allclose(cut.values, [0, 2, 5])
+    np.testing.assert_allclose([cut.low, cut.high], [expected.low, expected.high])
+
+
+def test_without_a_baseline_there_is_a_mean_but_no_delta():
+    ds = made_up([[1, 2, 3], [4, 5, 6]]).sel(alpha=0.1)
+    cut = cut_of(tabulate(load_cells(ds, {})), "r", "mean", "I0", None)
+    np.testing.assert_allclose(cut.values, [11, 12, 13])
+    assert (cut.low < cut.values).all()
+    with pytest.raises(InputError, match="keep alpha = 0"):
+        load_plane(ds)
+
+
+def test_distribution_counts_every_trajectory():
+    found = distribution_of(load_cells(made_up([[1, 2, 3], [4, 5, 6]]), {}), "r", 0.2)
+    np.testing.assert_allclose(found.shares.sum(axis=0), 100)
+    np.testing.assert_allclose([found.mean, found.noiseless], [[14, 15, 16], [10, 10, 10]])
+    assert found.bins[0] < 10
+
+
+@given(st.lists(st.tuples(st.integers(1, 6), st.integers(0, 6)), min_size=1, max_size=20))
+def test_pareto_front_is_what_nothing_dominates(points):
+    best = {
+        (c, r)
+        for c, r in points
+        if r and not any(d <= c and s >= r and (d, s) != (c, r) for d, s in points)
+    }
+    front = pareto_front(*np.array(points, float).T)
+    assert sorted(itertools.compress(points, front)) == sorted(best)
+
+
+def test_all_of_tokyo_is_named_but_few_of_a_crowd():
+    tokyo = cube.load_network("tokyo")
+    assert set(naming.place_names(tokyo, 1 / 50).text) == set(tokyo.node_name[tokyo.terminals])
+    crowd = cube.grid_network(10, 10, list(itertools.product(range(10), repeat=2)))
+    assert 0 < len(naming.place_names(crowd, 1 / 50).text) <= 15

@@ -1,0 +1,97 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+
+import cube
+from cube.cli import main
+from cube.views.content.planes import load_plane
+from cube.views.figures import examples, results
+from cube.views.figures.panels import draw_plane
+from cube.views.figures.paper import FIGURES
+from cube.views.figures.source import Source
+from cube.views.page import Section, write_page
+from cube.views.style import save_figure
+
+pytestmark = [pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")]
+
+
+@pytest.mark.usefixtures("no_simulation")
+def test_a_full_cube_gives_every_figure_and_an_offline_page(thinned_store, tmp_path, capsys):
+    assert main(["figures", str(thinned_store), "--out", str(tmp_path)]) == 0
+    assert capsys.readouterr().out.endswith("index.html\n")
+    page = (tmp_path / "index.html").read_text()
+    files = set(re.findall(r'(?:src|href)="(?!#|data:)([^"]*)"', page))
+    assert files == {path.name for path in tmp_path.iterdir()} - {"index.html"}
+    assert len(files) == 2 * len(FIGURES)
+    assert all(imread(path).std() > 0.05 for path in tmp_path.glob("*.png"))
+    assert all(path.read_bytes().startswith(b"%PDF") for path in tmp_path.glob("*.pdf"))
+    assert 'class="badge"' not in page
+    assert "&lt;b&gt;tiny&lt;/b&gt;" in page
+    assert not re.search("<[bi]>", page)
+
+
+def test_an_empty_cube_gives_the_set_up_and_says_what_to_build(empty_store, tmp_path, capsys):
+    assert main(["figures", str(empty_store), "--out", str(tmp_path / "new")]) == 0
+    assert [path.name for path in (tmp_path / "new").glob("*.png")] == ["1-networks.png"]
+    said = capsys.readouterr().err
+    assert said.count("no data") == len(FIGURES) - 1
+    assert "cube build noiseless" in said
+    assert "pending" in said
+
+
+def test_missing_filters_are_named(half_filled):
+    two = Source(half_filled.drop_sel(filter="deterministic"))
+    for sheet in (results.resonance(two), results.filters(two)):
+        assert sheet.figure is not None
+        assert 'add "deterministic"' in sheet.advice
+    sheet = results.filters(Source(half_filled.sel(filter=["cutoff"])))
+    assert sheet.figure is None
+    assert 'add "disparity" and "deterministic"' in sheet.advice
+
+
+def test_a_noiseless_cube_shows_its_network(tiny):
+    source = Source(tiny.sel(alpha=[0]))
+    sheet = examples.networks(source)
+    assert len(sheet.figure.axes) == 3
+    assert "build a noisy cell" in sheet.advice
+    assert results.delta_maps(source, True).figure is None
+
+
+def test_the_resonance_cut_shows_the_deterministic_filters_delta(tiny):
+    ax = results.resonance(Source(tiny)).figure.axes[0]
+    expected = cube.delta(tiny).r.sel(filter="deterministic", activation="two_norm", I0=0.1)
+    np.testing.assert_allclose(ax.containers[0].lines[0].get_ydata(), expected[1:], atol=1e-12)
+
+
+def test_a_map_is_drawn_on_given_axes_and_saved_reproducibly(half_filled, tmp_path):
+    plane, figure = load_plane(half_filled, activation="two_norm"), Figure(figsize=(3, 2))
+    draw_plane(ax := figure.subplots(), plane)
+    np.testing.assert_array_equal(ax.collections[0].get_array().filled(np.nan), plane.values)
+    assert ax.collections[0].norm(0) == 0.5
+    for stem in ("hill_1.6", "again"):
+        save_figure(figure, tmp_path / stem)
+    assert (tmp_path / "hill_1.6.pdf").read_bytes() == (tmp_path / "again.pdf").read_bytes()
+
+
+def test_bad_paths_are_refused(tiny_store, tmp_path, capsys):
+    (tmp_path / "file").touch()
+    assert main(["figures", str(tiny_store), "--out", str(tmp_path / "file")]) == 2
+    assert "is a file" in capsys.readouterr().err
+    assert main(["figures", str(tmp_path / "none"), "--out", str(tmp_path / "out")]) == 2
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_page_shows_markup_as_text(tmp_path):
+    text = "<b>x</b>"
+    table = pd.DataFrame({text: [text, "=1+1"], "y": [0.123456, np.nan]})
+    section = Section(text, [text], ['a"#.png'], [text], [table], text)
+    write_page(tmp_path / "index.html", text, text, [section])
+    page = (tmp_path / "index.html").read_text()
+    assert "<b>" not in page
+    assert 'src="a%22%23.png"' in page
+    assert "<td>0.1235</td>" in page
+    assert "<td>=1+1</td><td>–</td>" in page
