@@ -1,7 +1,10 @@
 """`cube build`."""
 
+import os
 import runpy
 import shlex
+import shutil
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -49,10 +52,17 @@ def build(arguments: Namespace) -> None:
     else:
         print(f"{store}: nothing to compute.")
     _closing_table(location)
-    print(f"\nNext: cube explore {shlex.quote(store)}")
+    print(f"\nNext: {shlex.join([*_command(), 'explore', store])}")
     if tally.failed:
         causes = "\n".join(failure_lines(status_of(CubeStore(location))))
         raise WorkError(f"{tally.failed:,} trajectories failed; the rest are stored\n{causes}")
+
+
+def _command() -> list[str]:
+    """How to call this program from here, also if its environment is not activated."""
+    if shutil.which("cube"):
+        return ["cube"]
+    return [sys.executable.removeprefix(os.getcwd() + os.sep), "-m", "cube"]
 
 
 def _function(term: str) -> tuple[str, Callable[..., Any]]:

@@ -5,9 +5,11 @@ import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
+from signal import SIGINT
 
 import dask
 import psutil
@@ -16,7 +18,7 @@ from distributed import Client, LocalCluster
 
 from cube.errors import InputError, notices
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _START_SECONDS = 10, 600
 #: With a worker on every core, Dask's watch over itself takes its time from the trajectories.
 _QUIET = {
     "distributed.worker.profile.enabled": False,
@@ -50,7 +52,7 @@ def connect(
 def _local_cluster(workers: int) -> Iterator[Client]:
     """One single-threaded worker a core, with every port on loopback."""
     _start_resource_tracker()
-    with _main_hidden(), dask.config.set(_QUIET):
+    with _main_hidden(), dask.config.set(_QUIET), contextlib.ExitStack() as stack:
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=0,
@@ -62,20 +64,23 @@ def _local_cluster(workers: int) -> Iterator[Client]:
                 worker_dashboard_address="127.0.0.1:0",
                 silence_logs=logging.CRITICAL,
             )
-        try:
+            stack.callback(_stop, cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
             cluster.scale(workers)
-            with Client(cluster, set_as_default=False) as client:
-                client.wait_for_workers(workers)
-                notices.info(f"{workers} local workers; dashboard at {cluster.dashboard_link}")
-                yield client
-        finally:
-            # Asked politely, a worker would first finish its task, which can take minutes.
-            for nanny in list(cluster.workers.values()):
-                nanny.close_gracefully()
-                if nanny.pid:
-                    with contextlib.suppress(psutil.Error):
-                        psutil.Process(nanny.pid).kill()
-            cluster.close()
+            client.wait_for_workers(workers, _START_SECONDS)
+        notices.info(f"local workers: {workers}; their dashboard is at {cluster.dashboard_link}")
+        yield client
+
+
+def _stop(cluster: LocalCluster) -> None:
+    """Asked politely, a worker would first finish its task, which can take minutes."""
+    with _interrupts_held():
+        for nanny in list(cluster.workers.values()):
+            nanny.close_gracefully()
+            if nanny.pid:
+                with contextlib.suppress(psutil.Error):
+                    psutil.Process(nanny.pid).kill()
+        cluster.close()
 
 
 def _start_resource_tracker() -> None:
@@ -95,15 +100,24 @@ def _start_resource_tracker() -> None:
 
 @contextlib.contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Threads started in here, and so the workers that they spawn, never see Ctrl-C."""
-    if not hasattr(signal, "pthread_sigmask"):
+    """Put Ctrl-C off until the end: Dask hangs if it is interrupted while it starts or stops.
+
+    Threads started in here, and so the workers that they spawn, never see it at all.
+    """
+    in_main = threading.current_thread() is threading.main_thread()
+    if not (hasattr(signal, "pthread_sigmask") and in_main and callable(signal.getsignal(SIGINT))):
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    pressed = []
+    handler = signal.signal(SIGINT, lambda *_: pressed.append(True))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [SIGINT])
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.signal(SIGINT, handler)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    if pressed:
+        signal.raise_signal(SIGINT)
 
 
 @contextlib.contextmanager

@@ -53,7 +53,7 @@ def test_build_select_resume_status(say, tmp_path, client, expected):
     assert (status, "38 runs simulated" in out, "38/38 trajectories" in err) == (0, True, True)
     assert "Short." in err
     assert "Δr" in out
-    assert out.endswith("Next: cube explore small.zarr\n")
+    assert out.endswith("cube explore small.zarr\n")
     assert say("status", "small.zarr")[1].splitlines()[-1].split() == ["total", "38", "38", "0"]
     Path(sweep).unlink()
     assert say("build", "--store", "small.zarr", *where)[0] == 0

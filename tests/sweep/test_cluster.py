@@ -97,11 +97,7 @@ def test_a_local_build_is_stopped_as_a_whole(cluster, tmp_path, expected, stop):
     sweep, store = written(tmp_path, small(activations=tables)), tmp_path / "a.zarr"
     command = [sys.executable, "-m", "cube", "build", sweep, "--store", store, "--workers", "2"]
     command += ["--activation", f"two_norm={tmp_path}/own.py:f"]
-    # A shell's background job ignores Ctrl-C, and would pass that on.
-    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    build = psutil.Popen(command, preexec_fn=listen, **options)
-    try:
+    with foreground(command) as build:
         until(lambda: build.poll() is not None or any(store.glob("r/c/*/*/*/*/0")))
         family = [build, *build.children(recursive=True)]
         listening = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
@@ -111,9 +107,6 @@ def test_a_local_build_is_stopped_as_a_whole(cluster, tmp_path, expected, stop):
         os.killpg(build.pid, stop)
         messages = build.communicate()[1]
         until(lambda: not any(map(is_alive, family)))
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(build.pid, signal.SIGKILL)
     if stop == signal.SIGINT:
         assert build.returncode == 130
         assert messages.splitlines()[-1].startswith("interrupted")
@@ -121,6 +114,30 @@ def test_a_local_build_is_stopped_as_a_whole(cluster, tmp_path, expected, stop):
     kept = stored(store)
     assert run(slowed(0), store, cluster.client).simulated == SIZE - kept < SIZE
     assert_same_results(store, expected)
+
+
+def test_ctrl_c_while_the_workers_start(tmp_path):
+    sweep = written(tmp_path, small())
+    command = [sys.executable, "-m", "cube", "build", sweep, "--store", tmp_path / "a"]
+    with foreground([*command, "--workers", "1"]) as build:
+        family = until(lambda: len(found := build.children()) > 1 and found)
+        os.killpg(build.pid, signal.SIGINT)
+        messages = build.communicate()[1]
+        until(lambda: not any(map(is_alive, family)))
+    assert (build.returncode, messages.count("\n")) == (130, 1)
+
+
+@contextlib.contextmanager
+def foreground(command):
+    """A group of its own, which hears Ctrl-C even if the tests run as a background job."""
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    process = psutil.Popen(command, preexec_fn=listen, **options)
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def is_alive(process):
