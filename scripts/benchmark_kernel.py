@@ -1,0 +1,196 @@
+"""Time a step on Tokyo against the model as written, and each phase against its bounds."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
+
+import cube
+from cube.dynamics import BUILT_IN, Dynamics, Label, evolve
+from cube.dynamics.integrator import advance
+from cube.dynamics.noise import Noise, noise_key
+from cube.dynamics.scipy_solver import incidence
+from cube.dynamics.solvers import make_solver
+from cube.dynamics.vector import REGISTER_BYTES, aligned_zeros, fma, load, store, width
+from cube.sweep.vetting import environment
+
+I0 = {"two_norm": 0.045, "hill_1.6": 0.02, "hill_2": 0.04, "relu": 0.004}
+ALPHA, ENSEMBLE, STEPS = 1e-3, 16, 300
+TOKYO = cube.load_network("tokyo")
+LIKE = width(REGISTER_BYTES // 4)
+
+
+def best(jobs: dict[Any, Callable[[], Any]], rounds: int) -> dict[Any, float]:
+    """Each job's least time in µs. Jobs take turns, so that a busy spell hits them alike."""
+    times = dict.fromkeys(jobs, np.inf)
+    for _ in range(rounds):
+        for key, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            times[key] = min(times[key], 1e6 * (time.perf_counter() - start))
+    return times
+
+
+def as_written(name: str, D: np.ndarray) -> Callable[[], Any]:
+    """One step by SciPy's splu, with a right-hand side for each of the 528 demands."""
+    free = np.arange(TOKYO.n_nodes) != TOKYO.source[0]
+    A, rng, activation = incidence(TOKYO)[free], np.random.default_rng(0), BUILT_IN[name]
+    b, each = np.zeros((TOKYO.n_nodes, TOKYO.n_demands)), np.arange(TOKYO.n_demands)
+    b[TOKYO.source, each], b[TOKYO.sink, each] = I0[name] * TOKYO.weight, -I0[name] * TOKYO.weight
+    b = b[free]
+
+    def step() -> Any:
+        conductance = D / TOKYO.length
+        p = splu(sp.csc_matrix(A @ sp.diags_array(conductance) @ A.T)).solve(b)
+        f = activation(np.linalg.norm(conductance[:, None] * (A.T @ p), activation.norm, axis=1))
+        noise = ALPHA * np.sqrt(0.05) * rng.standard_normal(len(D))
+        return np.maximum(D + 0.05 * (f - D) + noise, 1e-12)
+
+    return step
+
+
+def labels(name: str, count: int) -> list[Label]:
+    return [Label(0, name, I0[name], ALPHA, index) for index in range(count)]
+
+
+def whole_steps(states: dict[str, np.ndarray], rounds: int) -> None:
+    print(
+        "| activation | as written | scipy | compiled, float64 | "
+        "compiled, float32 | lone, float64 |"
+    )
+    print("| --- " * 6 + "|")
+    for name, D in states.items():
+        jobs, work = {"as written": as_written(name, D[0])}, [1]
+        for solver, precision, count, steps in (
+            ("scipy", "float64", 1, 4),
+            ("compiled", "float64", ENSEMBLE, STEPS),
+            ("compiled", "float32", ENSEMBLE, STEPS),
+            ("compiled", "float64", 1, STEPS),
+        ):
+            model = TOKYO, BUILT_IN[name], Dynamics.model_validate({"precision": precision})
+            options: Any = {"solver": solver, "start": D[:count], "ends": [steps]}
+            jobs[f"{solver}{precision}{count}"] = partial(
+                evolve, *model, labels(name, count), **options
+            )
+            work.append(count * steps)
+        base, *rest = np.array(list(best(jobs, rounds).values())) / work
+        cells = [f"{each:,.0f} µs ({base / each:,.0f}×)" for each in rest]
+        print(f"| {name} | {base:,.0f} µs | {' | '.join(cells)} |", flush=True)
+
+
+@numba.njit
+def multiply_add(data: np.ndarray, times: int) -> None:
+    """Ten independent chains, which is enough to fill the arithmetic units."""
+    x = load(data, 0, LIKE)
+    a, b, c, d, e, f, g, h, i, j = x, x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7, x + 8, x + 9
+    for _ in range(times):
+        a, b, c, d, e = fma(a, x, x), fma(b, x, x), fma(c, x, x), fma(d, x, x), fma(e, x, x)
+        f, g, h, i, j = fma(f, x, x), fma(g, x, x), fma(h, x, x), fma(i, x, x), fma(j, x, x)
+    store(data, 0, a + b + c + d + e + f + g + h + i + j)
+
+
+def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
+    solver: Any = make_solver("compiled", TOKYO, BUILT_IN[name].norm, precision)
+    n, E, pattern, T = solver.lanes, TOKYO.n_edges, solver.pattern, solver.demands.n_terminals
+    D = aligned_zeros(E * n, precision).reshape(E, n)
+    D[:] = state[:n].T
+    up, down = solver.phases(np.full(n, I0[name]))
+    noise = Noise(np.array([noise_key(*label) for label in labels(name, n)]), E)
+    up(D)
+    Q, amplitude = down().copy(), np.zeros(n, precision)
+    stream = aligned_zeros(solver.workspace_bytes(n) // 4, np.float32)
+    jobs = {
+        "factorisation": lambda: up(D),
+        "substitution and flows": down,
+        "activation": lambda: BUILT_IN[name](Q),
+        "noise": lambda: noise.draw(0),
+        "update": lambda: advance(D, D, noise.values, amplitude, 0.05, 1.0, 1e-12, False, width(n)),
+        "operation": lambda: multiply_add(np.zeros(16, np.float32), 10_000),
+        "byte": stream.max,
+    }
+    times = best(jobs, 30 * rounds)
+    operation, byte = times.pop("operation") / 100_000, times.pop("byte") / stream.nbytes
+
+    # Vector operations and vectors moved for a batch, counted from the pattern and the source.
+    own, rows = np.diff(pattern.node_start), np.diff(pattern.row_start)
+    factor, star = int(pattern.factor_start[-1]), rows - own
+    currents = np.diff(pattern.injected_start) @ rows
+    norm = 4 * T if name == "two_norm" else 2 * 191 + 4 * T
+    draws = n * 4 / REGISTER_BYTES
+    counts = {
+        "factorisation": (own @ (star * (star - 1) // 2) + 3 * factor + currents, factor + 2 * E),
+        "substitution and flows": (factor * T + norm * E, factor + 4 * E),
+        "activation": (0, 2 * E),
+        "noise": (38 * E * draws, E * draws),
+        "update": (7 * E, (3 + draws) * E),
+    }
+    for phase, (operations, vectors) in counts.items():
+        arithmetic = f"{operations * operation / n:.1f}" if operations else "–"
+        memory = vectors * REGISTER_BYTES * byte / n
+        print(
+            f"| {name}, {precision} | {phase} | {times[phase] / n:.1f} | "
+            f"{arithmetic} | {memory:.1f} |"
+        )
+
+
+def analysis(rounds: int) -> None:
+    for name, each in I0.items():
+        run = cube.simulate(TOKYO, name, each, ALPHA, ENSEMBLE, t_end=50, precision="float32")
+
+        def measure(filter: str, run: Any = run) -> Any:
+            return cube.measures(run, cube.backbone(run, filter))
+
+        times = best({key: partial(measure, key) for key in ("disparity", "cutoff")}, rounds)
+        print(name, ", ".join(f"{key} {t / ENSEMBLE / 1000:.2f} ms" for key, t in times.items()))
+
+
+def start_up() -> None:
+    script = (
+        "import time, cube; t = time.perf_counter(); simulate = cube.simulate;"
+        "u = time.perf_counter(); simulate('tokyo', 'relu', 0.004, 1e-3, 16, t_end=1);"
+        "print(f'{time.perf_counter() - t:.1f} s, of which {u - t:.1f} s import xarray and SciPy')"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("cold", "warm"):
+            print(f"{state} cache: ", end="", flush=True)
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", script], env=env, check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=7, help="times are the best of this many")
+    parser.add_argument("--steps-only", action="store_true", help="print only the first table")
+    arguments = parser.parse_args()
+    print(environment(), f"{8 * REGISTER_BYTES}-bit vectors\n")
+    evolved = Dynamics(t_end=30, average=0.05, precision="float32")
+    states = {
+        name: evolve(TOKYO, BUILT_IN[name], evolved, labels(name, ENSEMBLE))[:, 0] for name in I0
+    }
+    whole_steps(states, arguments.rounds)
+    if arguments.steps_only:
+        return
+    print("\n| case | phase | µs | arithmetic bound | memory bound |\n" + "| --- " * 5 + "|")
+    for name in ("two_norm", "hill_1.6"):
+        for precision in ("float64", "float32"):
+            phases(name, precision, states[name], arguments.rounds)
+    print("\nFilter and measures, per trajectory:")
+    analysis(arguments.rounds)
+    print("\nFrom a new process to the first ensemble:")
+    start_up()
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        main()
