@@ -29,7 +29,10 @@ def tiny_sweep(odd_name):
         "network": cube.grid_network(7, 7, terminals),
         "filters": ["disparity", "cutoff", "deterministic"],
         "dynamics": {"t_end": 30.0},
-        "activations": {odd_name: {"kind": "hill", "n": 1.6}},
+        "activations": {
+            "two_norm": {"kind": "two_norm", "beta": 0.25},
+            odd_name: {"kind": "hill", "n": 1.6},
+        },
         "grid": [
             {
                 "activation": "two_norm",

@@ -72,6 +72,7 @@ def test_a_visit(page, tiny_sweep, empty_store, client, odd_name):
         page.get_by_label("Trajectory").select_option("2")
         wait_for_network(page, "trajectory 2")
         run = cell.sel(trajectory=2)
+        assert run.r > 0
         expect_numbers(page, "backbone", run)
         assert len(drawn(page, "backbone", "x0")) == cube.backbone(run).sum()
 

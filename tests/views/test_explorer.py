@@ -35,7 +35,7 @@ def test_a_thinned_cube_offers_only_stored_networks(thinned_store):
 
 def test_the_slider_is_the_filters_constant(tiny_store, tiny, odd_name):
     app = explorer_of(tiny_store)
-    assert app.level.value == 0.12
+    assert app.level.value == 0.25
     app.activation.value = odd_name
     assert (app.level.value, app.I0.values, app.alpha.values) == (0.3, [0.3, 0.6], [0.005])
     app.filter.value, app.trajectory.value = "cutoff", NOISELESS

@@ -57,7 +57,7 @@ class Axis:
     def within(self, cells: Indices, share: ArrayLike) -> Floats:
         """The values at a share of the way across some cells."""
         borders = self.place(self.edges)
-        return self.value_at(borders[cells] + np.diff(borders)[cells] * share)
+        return self.value_at(borders[cells] + np.diff(borders)[cells] * np.asarray(share))
 
     @property
     def limits(self) -> tuple[float, float]:
