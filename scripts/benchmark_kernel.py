@@ -115,7 +115,9 @@ def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
         "substitution and flows": down,
         "activation": lambda: BUILT_IN[name](Q),
         "noise": lambda: noise.draw(0),
-        "update": lambda: advance(D, D, noise.values, amplitude, 0.05, 1.0, 1e-12, False, width(n)),
+        "update": lambda: advance(
+            D, Q, D, noise.values, amplitude, 0.05, 1.0, 1e-12, False, width(n)
+        ),
         "operation": lambda: multiply_add(np.zeros(16, np.float32), 10_000),
         "byte": stream.max,
     }

@@ -39,6 +39,7 @@ def evolve(
     """⟨D⟩ (trajectory, end, edge) at the steps `ends`, by default only the last.
 
     `start` is (trajectory, edge), by default D0. A state that is not finite is all NaN.
+    A trajectory that float32 cannot carry is run again in float64.
     """
     # Numba loads here, so that reading a cube never waits for it.
     from cube.dynamics.integrator import integrate
@@ -67,6 +68,12 @@ def evolve(
         )
         result[batch] = means.transpose(2, 0, 1)
     result[~np.isfinite(result).all(axis=-1)] = np.nan
+    failed = np.flatnonzero(np.isnan(result[..., 0]).any(axis=1))
+    if len(failed) and dynamics.precision == "float32":
+        again = dynamics.model_copy(update={"precision": "float64"}), [labels[i] for i in failed]
+        result[failed] = evolve(
+            network, activation, *again, solver=solver, start=starts[failed], ends=ends
+        )
     return result
 
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from cube.network.graph import Floats, Network
 
-#: From D (edge, lane) to the norm over demands of the flow (edge, lane).
+#: From D (edge, lane) to the norm over demands of the flow (edge, lane). A lane that cannot be
+#: solved in the solver's precision is all NaN.
 FlowFunction = Callable[[NDArray[Any]], NDArray[Any]]
 
 

@@ -32,6 +32,7 @@ _CHECK_EVERY = 64
 @kernel
 def advance(
     D: Array,
+    Q: Array,
     f: Array,
     xi: Array,
     amplitude: Array,
@@ -50,6 +51,8 @@ def advance(
         new = fabs(new) if reflect else new
         new = fma(new, 0, new)  # The floor must not hide −∞.
         store(D, at, if_less(new, floor, floor, new))
+    # Nor must an activation hide that the solver gave up on a lane.
+    store(D, 0, fma(load(Q, 0, lanes), 0, load(D, 0, lanes)))
 
 
 def integrate(
@@ -81,11 +84,12 @@ def integrate(
         for step in range(max(ends)):
             if not settled:
                 before = D.copy() if step % _CHECK_EVERY == 0 else None
-                f = np.ascontiguousarray(activation(flows(D)), solver.dtype)
+                Q = flows(D)
+                f = np.ascontiguousarray(activation(Q), solver.dtype)
                 if f.shape != D.shape:
                     raise ValueError(f"the activation gave shape {f.shape} for flows of {D.shape}")
                 xi = noise.draw(step) if noisy else noise.values
-                advance(D, f, xi, amplitude, *constants, lanes)
+                advance(D, Q, f, xi, amplitude, *constants, lanes)
                 settled = before is not None and _settled(before, D, alpha)
             means.add(step + 1, D)
     return means.result()

@@ -21,7 +21,7 @@ if sys.argv[2] == "read-only":  # File modes do not stop root.
     builtins.open = refusing
 for lanes in np.roll([1, 2, 4], int(sys.argv[1])).tolist():
     D, xi = np.ones(8), np.ones(8, np.float32)
-    advance(D, 3 * D, xi, np.arange(8.0), 0.5, 1.0, 0.0, False, width(lanes))
+    advance(D, D, 3 * D, xi, np.arange(8.0), 0.5, 1.0, 0.0, False, width(lanes))
     assert (D == 2 + np.arange(8) % lanes).all()
 print(sum(advance.stats.cache_hits.values()))
 """

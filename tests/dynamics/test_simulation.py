@@ -31,6 +31,20 @@ def test_a_lane_does_not_depend_on_its_neighbours(name, precision):
         assert np.isfinite(alone).all()
 
 
+def test_float32_gives_way_where_a_network_falls_into_islands():
+    """Up to I0 = 0.0032, dead edges alone tie some of ReLU's living ones to the rest of Tokyo."""
+    tokyo = cube.load_network("tokyo")
+    labels = [Label(0, "relu", I0, 0, 0) for I0 in (0.002, 0.003, 0.0035, 0.004)]
+    # Unlike the built-in one, this ReLU turns NaN into 0.
+    relu = Activation(function=lambda Q: np.where(Q > 0.01, Q - 0.01, 0))
+    single, double = (
+        evolve(tokyo, relu, Dynamics(t_end=20, precision=each), labels)
+        for each in ("float32", "float64")
+    )
+    np.testing.assert_array_equal(single[:2], double[:2])
+    assert 0 < np.abs(single[2:] - double[2:]).max() < 1e-4 * double.max()
+
+
 def test_few_trajectories_do_not_pay_for_a_batch():
     assert batches(1, 16) == [[0]]
     assert batches(18, 16) == [list(range(16)), [16], [17]]

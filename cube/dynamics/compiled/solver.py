@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cube.dynamics.compiled import workspace
+from cube.dynamics.compiled.accuracy import trusted
 from cube.dynamics.compiled.demands import arrange
 from cube.dynamics.compiled.factorise import factorise
 from cube.dynamics.compiled.pattern import analyse
@@ -53,12 +54,15 @@ class CompiledSolver:
         n = len(I0)
         work = Workspace(**{k: aligned_zeros(s, self.dtype) for k, s in self._sizes(n).items()})
         flow = aligned_zeros(len(self.pattern.edge) * n, self.dtype).reshape(-1, n)
-        scale = (I0 * self._weight_unit).astype(self.dtype)
+        strength = (I0 * self._weight_unit).astype(self.dtype)
+        scale, checked = strength.copy(), self.dtype == np.float32
         lanes, vector = width(n), width(self._vector)
         span = width(min(self._vector * (4 if HAS_AVX512 else 2), 32 * n))
 
         def up(D: Array) -> None:
             factorise(self.pattern, work, D, self._inverse_length, lanes)
+            if checked:
+                trusted(work, strength, scale, lanes)
 
         def down() -> Array:
             substitute(self.pattern, work, self.demands, scale, flow, lanes, vector, span)
