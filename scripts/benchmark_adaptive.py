@@ -36,9 +36,8 @@ def main() -> None:
     needed = next((n for n in steps if errors[n] <= error), most)
     print(f"adaptive: {int(counts.sum()):,} trajectories, {int(counts.min())} to {most} a cell")
     print(f"worst standard error of Δr/r₀: {error:.2%}; fixed at {needed}: {errors[needed]:.2%}")
-    print(
-        f"fixed: {needed * counts.size:,}; saving: {1 - int(counts.sum()) / (needed * counts.size):.0%}"
-    )
+    total = needed * counts.size
+    print(f"fixed: {total:,}; saving: {1 - int(counts.sum()) / total:.0%}")
 
 
 if __name__ == "__main__":

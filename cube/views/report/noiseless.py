@@ -64,8 +64,8 @@ def rising_in_steps(main: Evidence) -> Claim:
         "Hill does not.",
         "Over the connected networks: each measure's rank correlation with I₀ is above 0.8, and "
         "the largest fifth of the changes between neighbouring I₀ makes up over half of all change "
-        "in log r. Over the top factor of 3 in I₀, which must reach 0.3, r changes by at most 2 % "
-        "for ReLU, and rises by more for Hill.",
+        "in log r. In a scan that reaches I₀ = 0.3, r changes by at most 2 % over their top factor "
+        "of 3 in I₀ for ReLU, and rises by more for Hill.",
         checks,
         _panels(main, names),
     )
@@ -85,10 +85,13 @@ def _shape(name: str, table: pd.DataFrame) -> list[Check]:
     ]
 
 
-def _top(main: Evidence, name: str, r: pd.Series) -> Check:
-    label, lower = f"{name}: change of r over the top factor of 3", r[r.index <= r.index.max() / 3]
-    if not len(lower) or r.index.max() < 0.3 or not max(r.iloc[-1], lower.iloc[-1]):
-        return Check(f"{label}; needs connected networks with I₀ up to 0.3")
-    effect = Effect.exact((r.iloc[-1] - lower.iloc[-1]) / max(r.iloc[-1], lower.iloc[-1]), 2)
+def _top(main: Evidence, name: str, scan: pd.Series) -> Check:
+    """Saturated Hill networks are so even that the disparity filter cuts them apart."""
+    r = scan[scan > 0]
+    lower = r[r.index <= r.index.max() / 3]
+    if not len(lower) or scan.index.max() < 0.3:
+        return Check(f"{name}: levelling off needs I₀ up to 0.3")
+    effect = Effect.exact(1 - lower.iloc[-1] / r.iloc[-1], 2)
+    label = f"{name}: rise of r from I₀ = {lower.index[-1]:.2g} to {r.index[-1]:.2g}"
     relu = main.settings.activations[name].kind == "relu"
     return Check(label, effect, effect.negligible() if relu else effect.above(MARGIN))
