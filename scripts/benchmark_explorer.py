@@ -45,7 +45,7 @@ _PIXEL = """([x, y]) => {
 _PAINTED = "() => new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 _SHOWS = """text => window.Bokeh?.documents[0]?.is_idle && Bokeh.index.find_one(
     [...Bokeh.documents[0].all_models].find(model => model.css_classes?.includes("network_text"))
-).shadow_el.textContent.includes(text)"""
+)?.shadow_el.textContent.includes(text)"""
 
 
 @contextlib.contextmanager

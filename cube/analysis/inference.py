@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy  # It loads `stats` on first use, which spares most commands half a second.
 import xarray as xr
-from scipy import ndimage, stats
 
 from cube.analysis.ensembles import baseline, count, counted, delta, measure_names, per_cell, std
 from cube.analysis.metrics import check_measure
@@ -49,7 +49,9 @@ def significance(
     ds = ds[names].compute()
     change = delta(ds, connected_only=connected_only)
     freedom = change["count"].where(change["count"] > 1) - 1
-    reach = xr.apply_ufunc(stats.t.ppf, (1 + confidence) / 2, freedom).where(ds["alpha"] > 0, 0)
+    reach = xr.apply_ufunc(scipy.stats.t.ppf, (1 + confidence) / 2, freedom).where(
+        ds["alpha"] > 0, 0
+    )
     map_dims = [dim for dim in ("I0", "alpha") if dim in ds.dims]
 
     maps = []
@@ -60,7 +62,7 @@ def significance(
         value = change[name].where(~(abs(change[name]) <= ROUNDING * abs(y0)), 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = (abs(value) / error).where(value != 0, 0)
-        p = 2 * xr.apply_ufunc(stats.t.sf, t, freedom.where(ds["alpha"] > 0))
+        p = 2 * xr.apply_ufunc(scipy.stats.t.sf, t, freedom.where(ds["alpha"] > 0))
         q = xr.apply_ufunc(
             _adjust, p, input_core_dims=[map_dims], output_core_dims=[map_dims], vectorize=True
         )
@@ -105,7 +107,7 @@ def _ties(y: Floats) -> Floats:
 def _adjust(p: Floats) -> Floats:
     q, tested = np.full(p.shape, np.nan), ~np.isnan(p)
     if tested.any():
-        q[tested] = stats.false_discovery_control(p[tested])
+        q[tested] = scipy.stats.false_discovery_control(p[tested])
     return q
 
 
@@ -130,7 +132,7 @@ def resonances(ds: xr.Dataset, measure: str = "r", confidence: float = 0.95) -> 
         for dim in ("I0", "alpha"):
             plane = plane.dropna(dim, how="all", subset=["p"])
         helps = (plane["significant"] & (plane["delta"] > 0)).transpose("I0", "alpha")
-        regions, n_regions = ndimage.label(helps.values, np.ones((3, 3)))
+        regions, n_regions = scipy.ndimage.label(helps.values, np.ones((3, 3)))
         table = plane.to_dataframe(["I0", "alpha"]).reset_index()
         for region in range(1, n_regions + 1):
             cells = table[regions.ravel() == region]

@@ -6,7 +6,7 @@ import signal
 import socket
 import webbrowser
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ThreadPoolExecutor
 
 import panel as pn
 from panel.io.server import get_server
@@ -19,6 +19,7 @@ from cube.views.explorer.app import Explorer
 from cube.views.explorer.following import Reading
 
 HOST = "127.0.0.1"
+_READER = ThreadPoolExecutor(1)
 
 
 def serve(location: Location, port: int, browse: bool, announce: Callable[[str], None]) -> None:
@@ -27,14 +28,29 @@ def serve(location: Location, port: int, browse: bool, announce: Callable[[str],
         asyncio.run(_run(location, port, browse, announce))
 
 
-def _page(location: Location) -> Any:
-    try:
-        explorer = Explorer(Reading.of(location))
-    except CubeError as error:
-        return pn.pane.HTML(readouts.problem(str(error)), disable_math=True)
-    # Each look at a remote store costs several requests.
-    pn.state.add_periodic_callback(explorer.follow, 2_000 if location.is_local else 15_000)
-    return explorer.layout()
+def _first_reading(location: Location) -> Reading:
+    reading = Reading.of(location)
+    reading.slice(reading.activations[0], reading.ds["filter"].values[0])
+    return reading
+
+
+def _page(location: Location) -> pn.Column:
+    """An empty page goes out first, so that the browser loads its scripts while the cube is read."""
+    reading = _READER.submit(_first_reading, location)
+    page = pn.Column(pn.pane.HTML("Opening the cube…", disable_math=True))
+
+    def show() -> None:
+        try:
+            explorer = Explorer(reading.result())
+        except CubeError as error:
+            page.objects = [pn.pane.HTML(readouts.problem(str(error)), disable_math=True)]
+            return
+        page.objects = [explorer.layout()]
+        # Each look at a remote store costs several requests.
+        pn.state.add_periodic_callback(explorer.follow, 2_000 if location.is_local else 15_000)
+
+    pn.state.onload(show)
+    return page
 
 
 def _free_port() -> int:
