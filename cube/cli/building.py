@@ -104,12 +104,20 @@ def _closing_table(location: Location) -> None:
     for activation in ds["activation"].values:  # One at a time, which bounds the memory.
         cells = summary(ds.sel(filter=[name], activation=[activation])).drop(columns="filter")
         if len(cells):
+            # Against a disconnected baseline, Δr is 0 or all of r, and says nothing about noise.
+            sound = cells["I0"].isin(cells["I0"][(cells["alpha"] == 0) & (cells["r"] > 0)])
+            cells = cells[sound] if sound.any() else cells
             noisy = cells[(cells["alpha"] > 0) & cells["delta_r"].notna()]
             best = noisy["delta_r"].idxmax() if len(noisy) else cells["r"].idxmax()
             beside = (cells["I0"] == cells["I0"][best]) & (cells["alpha"] == 0)
             rows.append(cells[beside | (cells.index == best)])
     if rows:
-        print(
-            f"\nWhere noise raises r most, or lowers it least, with the baseline ({name} filter):\n"
-        )
-        print(text.summary_table(pd.concat(rows)))
+        table = pd.concat(rows)
+        title = "Where noise raises r most, or lowers it least, with the baseline"
+        title = title if table["alpha"].any() else "The most robust noiseless networks"
+        print(f"\n{title} ({name} filter):\n\n{text.summary_table(table)}")
+        for activation in table["activation"][(table["alpha"] == 0) & (table["r"] == 0)]:
+            notices.warning(
+                f"{activation}: no noiseless backbone so far is connected; try another I0, or a "
+                "milder filter under [filter]"
+            )

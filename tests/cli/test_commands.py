@@ -69,6 +69,17 @@ def test_a_failed_trajectory_gives_status_1(say, tmp_path, client):
     assert "two_norm" in out
 
 
+def test_the_closing_table_passes_over_disconnected_baselines(say, tmp_path, client):
+    grid = {"activation": "relu", "I0": [1e-5, 0.5], "alpha": 1e-9, "trajectories": 1}
+    build = "build", written(tmp_path, small(grid)), "--scheduler", client.scheduler.address
+    _, out, err = say(*build, "--select", "I0=1e-5", "--select", "alpha=0")
+    assert "The most robust noiseless networks" in out
+    assert "relu: no noiseless backbone so far is connected" in err
+    _, out, err = say(*build)
+    assert [row.split()[1] for row in out.splitlines() if row.startswith("relu")] == ["0.5"] * 2
+    assert "connected" not in err
+
+
 def test_summary_as_a_table_and_as_csv(say, undisturbed, expected):
     assert len(say("summary", undisturbed)[1].splitlines()) == 1 + 16
     assert say("summary", undisturbed, "--csv", "all.csv")[0] == 0
