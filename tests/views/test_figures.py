@@ -9,8 +9,9 @@ from matplotlib.image import imread
 import cube
 from cube.cli import main
 from cube.views.content.planes import load_plane
+from cube.views.content.scales import Axis
 from cube.views.figures import examples, results
-from cube.views.figures.panels import draw_plane
+from cube.views.figures.panels import draw_plane, set_axis
 from cube.views.figures.paper import FIGURES
 from cube.views.figures.source import Source
 from cube.views.page import Section, write_page
@@ -95,3 +96,12 @@ def test_a_page_shows_markup_as_text(tmp_path):
     assert 'src="a%22%23.png"' in page
     assert "<td>0.1235</td>" in page
     assert "<td>=1+1</td><td>–</td>" in page
+
+
+@pytest.mark.parametrize(
+    ("values", "slanted"),
+    [([0.02, 0.03, 0.04], False), ([1.1e-5, 2.2e-5, 4.4e-5], True), ([4e-18], False)],
+)
+def test_long_ticks_are_slanted_where_they_would_touch(values, slanted):
+    set_axis(ax := Figure().subplots(), "x", Axis.of("I0", values))
+    assert {label.get_rotation() > 0 for label in ax.get_xticklabels()} == {slanted}

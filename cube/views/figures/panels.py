@@ -16,12 +16,19 @@ from cube.views.content.profiles import Cut, Distribution
 from cube.views.content.scales import Axis
 from cube.views.style import plain
 
+#: How many digits fit along the narrowest panel.
+_CHARACTERS = 24
+_SLANTED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+
 
 def set_axis(ax: Axes, side: str, axis: Axis) -> None:
     """Give side "x" or "y" its scale, limits, label and ticks."""
     ax.set(**{f"{side}scale": "log" if axis.log else "linear"})
     drawn = ax.xaxis if side == "x" else ax.yaxis
-    drawn.set_ticks(axis.ticks, [axis.text(tick) for tick in axis.ticks])
+    texts = [axis.text(tick) for tick in axis.ticks]
+    room = np.diff(axis.place(axis.ticks)) / np.ptp(axis.place(axis.limits)) * _CHARACTERS
+    crowded = side == "x" and (room < max(map(len, texts))).any()
+    drawn.set_ticks(axis.ticks, texts, **(_SLANTED if crowded else {}))
     drawn.set_minor_formatter(NullFormatter())
     ax.set(**{f"{side}lim": axis.limits, f"{side}label": axis.label})
 
