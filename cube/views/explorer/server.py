@@ -35,7 +35,7 @@ def _first_reading(location: Location) -> Reading:
 
 
 def _page(location: Location) -> pn.Column:
-    """An empty page goes out first, so that the browser loads its scripts while the cube is read."""
+    """An empty page goes first, so that the browser loads its scripts while the cube is read."""
     reading = _READER.submit(_first_reading, location)
     page = pn.Column(pn.pane.HTML("Opening the cube…", disable_math=True))
 
