@@ -11,12 +11,17 @@ from cube.sweep.location import Location
 from cube.sweep.store import CubeStore, read_header
 
 
-def thin(source: Location, target: Location) -> None:
-    """Keep the conductivities of trajectory 0 in the noisy cells, and of those cells' baselines."""
+def thin(source: Location, target: Location, **labels: str) -> None:
+    """Keep the conductivities of trajectory 0 in the noisy cells, and of those cells' baselines.
+
+    `labels` may give the copy its own `name` and `note`.
+    """
     if read_header(target):
         raise InputError(f"{target} already holds a cube; remove it first")
     full = CubeStore(source)
-    copy = commit(target, dataclasses.replace(full.header, thinned=True), full.network)
+    settings = full.header.settings.model_copy(update=labels)
+    header = dataclasses.replace(full.header, settings=settings, thinned=True)
+    copy = commit(target, header, full.network)
     for name in (*full.header.measures, "status"):
         for key in source.sizes(f"{name}/c"):
             target.write(key, source.read(key) or b"")
