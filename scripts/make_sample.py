@@ -1,0 +1,46 @@
+"""Cut the package's sample cube from the study's main cube, and draw the README's picture."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import matplotlib
+
+import cube
+from cube.sweep.location import SAMPLE, Location
+from cube.sweep.store import CubeStore
+from cube.sweep.thinning import thin
+from cube.views.content.drawings import trajectory_drawing
+from cube.views.content.planes import load_plane
+from cube.views.content.runs import Runs
+from cube.views.figures.panels import draw_network, draw_plane
+from cube.views.figures.sheets import RC, add_legend, grid
+
+NOTE = "The replication study's main cube: every measure, and one network for each cell."
+PICTURE = Path(__file__).parents[1] / "docs" / "sample.png"
+
+
+def draw() -> None:
+    ds = cube.open_cube("sample")
+    cell = {"activation": "hill_2", "I0": 0.04, "alpha": 0.002}
+    figure, ((left, right),) = grid(1, 2, 3.1)
+    draw_plane(left, load_plane(ds, "r", "relative", activation="hill_2"))
+    draw_network(right, trajectory_drawing(Runs.of(ds, cell), 0, {}))
+    left.set_title("Where noise changes robustness (hill_2)")
+    right.set_title(f"One network at I₀ = {cell['I0']}, α = {cell['alpha']}")
+    add_legend(figure).savefig(PICTURE, dpi=170)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("store", help="the main cube that `make study` builds")
+    source = CubeStore(Location.of(parser.parse_args().store)).location
+    shutil.rmtree(SAMPLE, ignore_errors=True)
+    thin(source, target := Location(str(SAMPLE)), name="sample", note=NOTE)
+    print(f"the sample takes {sum(target.sizes().values()):,} bytes")
+    with matplotlib.rc_context(RC):
+        draw()
+
+
+if __name__ == "__main__":
+    main()
