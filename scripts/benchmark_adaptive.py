@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 import cube
@@ -31,7 +30,7 @@ def main() -> None:
         most = int(counts.max())
         fixed = cube.build(sweep | {"grid": grid | {"trajectories": most}}, store, client).compute()
     error = worst_error(adaptive)
-    steps = np.arange(16, most + 1, 16)
+    steps = range(16, most + 1, 16)
     errors = {n: worst_error(fixed.isel(trajectory=slice(n))) for n in steps}
     needed = next((n for n in steps if errors[n] <= error), most)
     print(f"adaptive: {int(counts.sum()):,} trajectories, {int(counts.min())} to {most} a cell")

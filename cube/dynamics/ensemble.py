@@ -68,8 +68,8 @@ def evolve(
         )
         result[batch] = means.transpose(2, 0, 1)
     result[~np.isfinite(result).all(axis=-1)] = np.nan
-    failed = np.flatnonzero(np.isnan(result[..., 0]).any(axis=1))
-    if len(failed) and dynamics.precision == "float32":
+    failed = np.flatnonzero(np.isnan(result[..., 0]).any(axis=1)).tolist()
+    if failed and dynamics.precision == "float32":
         again = dynamics.model_copy(update={"precision": "float64"}), [labels[i] for i in failed]
         result[failed] = evolve(
             network, activation, *again, solver=solver, start=starts[failed], ends=ends
