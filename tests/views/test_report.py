@@ -95,3 +95,20 @@ def test_the_command_takes_a_real_cube_and_an_empty_one(client, tmp_path, capsys
     assert capsys.readouterr().out.count("not enough data") == 8
     assert main(["report", str(tmp_path / "small.zarr"), "--out", str(tmp_path / "b")]) == 0
     assert "small, β = 0.16" in (tmp_path / "b" / "index.html").read_text()
+
+
+@pytest.mark.parametrize(("stretch", "verdict"), [(1, "not enough data"), (100, "does not hold")])
+def test_a_rising_relu_counts_against_levelling_off_only_far_above_kappa(stretch, verdict):
+    rising = world(False).sel(activation=["relu"]).assign_coords(I0=I0 * stretch)
+    (check,) = (c for c in assess({"x": rising})[1].checks if "rise of r" in c.label)
+    assert check.effect.value > 0.15
+    assert check.verdict == verdict
+
+
+def test_relaxed_runs_that_all_agree_still_get_an_interval():
+    ds = world(True, n=8).sel(activation=["two_norm"], I0=[0.01], alpha=[0, 1e-4])
+    ds["r"].loc[{"filter": "deterministic", "alpha": 1e-4}] = 1.03
+    (check,) = assess({"x": ds})[4].checks
+    assert check.effect.value == pytest.approx(0.03)
+    assert check.effect.low < 0.02
+    assert check.verdict == "not enough data"

@@ -40,21 +40,21 @@ class Evidence:
     def size(self) -> int:
         return int(self._measures["r"].sel(filter=self.filter).count())
 
+    def _map(self, activation: str, filter: str | None) -> xr.Dataset:
+        part = self._measures.sel(activation=activation, drop=True)
+        return part.reindex(filter=[filter or self.filter]).squeeze("filter", drop=True)
+
     def runs(self, activation: str, filter: str | None = None) -> pd.DataFrame:
         """r, sigma and c by (I0, alpha, trajectory). Empty if the cube lacks the filter."""
-        name = filter or self.filter
-        part = self._measures.sel(activation=activation, drop=True).reindex(filter=[name])
-        return (
-            part.squeeze("filter", drop=True).to_dataframe(["I0", "alpha", "trajectory"]).dropna()
-        )
+        return self._map(activation, filter).to_dataframe(["I0", "alpha", "trajectory"]).dropna()
 
     def noiseless(self, activation: str, filter: str | None = None) -> pd.DataFrame:
         """r, sigma and c by I0."""
         return self.runs(activation, filter).query("alpha == 0").droplevel(["alpha", "trajectory"])
 
     def cells(self, activation: str, filter: str | None = None) -> pd.DataFrame:
-        part = self._measures.sel(activation=activation, filter=filter or self.filter, drop=True)
-        return cell_table(part)
+        """The `cell_table` of one map. Empty if the cube lacks the filter."""
+        return cell_table(self._map(activation, filter))
 
 
 def cell_table(part: xr.Dataset) -> pd.DataFrame:

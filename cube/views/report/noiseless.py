@@ -7,10 +7,12 @@ from scipy import stats
 from cube.analysis.ensembles import SYMBOLS
 from cube.analysis.metrics import LONG_NAMES, MEASURES
 from cube.views.report.evidence import Evidence
-from cube.views.report.verdicts import MARGIN, Check, Claim, Effect, Panel
+from cube.views.report.verdicts import FAILS, MARGIN, Check, Claim, Effect, Panel
 
 #: I0 values that a curve needs before its shape is judged.
 _SHAPE_POINTS = 20
+#: The I0/κ that a scan must reach before it can speak against a claim about I0 ≫ κ.
+_FAR = 10_000
 
 
 def _panels(main: Evidence, names: list[str]) -> list[Panel]:
@@ -65,7 +67,8 @@ def rising_in_steps(main: Evidence) -> Claim:
         "Over the connected networks: each measure's rank correlation with I₀ is above 0.8, and "
         "the largest fifth of the changes between neighbouring I₀ makes up over half of all change "
         "in log r. In a scan that reaches I₀ = 0.3, r changes by at most 2 % over their top factor "
-        "of 3 in I₀ for ReLU, and rises by more for Hill.",
+        "of 3 in I₀ for ReLU, and rises by more for Hill. A ReLU that still rises counts "
+        "against the claim only from I₀ = 10,000 κ.",
         checks,
         _panels(main, names),
     )
@@ -93,5 +96,10 @@ def _top(main: Evidence, name: str, scan: pd.Series) -> Check:
         return Check(f"{name}: levelling off needs I₀ up to 0.3")
     effect = Effect.exact(1 - lower.iloc[-1] / r.iloc[-1], 2)
     label = f"{name}: rise of r from I₀ = {lower.index[-1]:.2g} to {r.index[-1]:.2g}"
-    relu = main.settings.activations[name].kind == "relu"
-    return Check(label, effect, effect.negligible() if relu else effect.above(MARGIN))
+    activation = main.settings.activations[name]
+    if activation.kind != "relu":
+        return Check(label, effect, effect.above(MARGIN))
+    far = _FAR * (activation.kappa or 0)
+    if effect.negligible() == FAILS and r.index[-1] < far:
+        return Check(f"{label}; it may level off before I₀ = {far:g}", effect)
+    return Check(label, effect, effect.negligible())

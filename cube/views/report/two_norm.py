@@ -182,13 +182,12 @@ def _spread(label: str, cells: pd.DataFrame) -> list[Check]:
 def relaxes_back(main: Evidence) -> Claim:
     checks, panels = [], []
     for name in main.of_kind("two_norm")[:1]:
-        r, r0 = main.runs(name, "deterministic")["r"], main.noiseless(name, "deterministic")["r"]
-        change = r.div(r0.where(r0 > 0), level="I0") - 1 if len(r0) else r[:0]
-        for alpha, values in change.groupby("alpha"):
-            effect = Effect.mean_of(values)
-            checks += [Check(f"Δr/r₀ at α = {alpha:g}", effect, effect.negligible())] * (alpha > 0)
+        relaxed, plain = main.cells(name, "deterministic"), main.cells(name)
+        for alpha, cells in relaxed.groupby("alpha"):
+            error = np.linalg.norm(cells["r_error"]) / len(cells)
+            effect = Effect.around(cells["r"].mean(), error, cells["n"].min() - 1, cells["n"].sum())
+            checks.append(Check(f"Δr/r₀ at α = {alpha:g}", effect, effect.negligible()))
         if checks:
-            relaxed, plain = main.cells(name, "deterministic"), main.cells(name)
             cuts = {"deterministic": relaxed, main.filter: plain}
             cuts = {key: each[each["I0"] == _fullest(relaxed)] for key, each in cuts.items()}
             points = pd.concat(curve(cut, _ratio(cut), key) for key, cut in cuts.items())
