@@ -21,7 +21,7 @@ def noise_helps(main: Evidence) -> Claim:
     for name in main.of_kind("hill", "relu"):
         cells, activation = main.cells(name), main.settings.activations[name]
         if not len(cells):
-            checks.append(Check(f"{name}: needs noisy cells"))
+            checks.append(Check(f"{name}: needs noisy cells with a connected noiseless backbone"))
             continue
         gains = (cells[["r_sign", "sigma_sign", "c_sign"]] > 0).all(axis=1)
         checks.append(_gain(name, cells, gains))

@@ -149,7 +149,7 @@ def _gains(cells: pd.DataFrame) -> pd.Series:
 
 def _gain(label: str, cells: pd.DataFrame) -> Check:
     if not len(cells):
-        return Check(f"{label}: needs noisy cells")
+        return Check(f"{label}: needs noisy cells with a connected noiseless backbone")
     ruled_out = (cells["r_high"] < MARGIN) | (cells["sigma_high"] <= 0) | (cells["c_low"] >= 0)
     covered = _ratio(cells).min() <= _SMALL and _ratio(cells).max() >= _LARGE
     verdict = HOLDS if _gains(cells).any() else FAILS if covered and ruled_out.all() else UNDECIDED
