@@ -112,3 +112,12 @@ def test_relaxed_runs_that_all_agree_still_get_an_interval():
     assert check.effect.value == pytest.approx(0.03)
     assert check.effect.low < 0.02
     assert check.verdict == "not enough data"
+
+
+def test_a_level_that_disconnects_the_baseline_leaves_the_other_levels_tested(client, tmp_path):
+    grid = {"activation": "two_norm", "I0": 0.5, "alpha": 0.001, "trajectories": 8}
+    sweep = small(grid, dynamics={"t_end": 60}, filter={"beta": 1e-9})
+    ds = cube.build(sweep, tmp_path / "cut.zarr", client)
+    assert ds.r.sel(filter="disparity").max() == 0
+    (check, *_) = assess({"cut": ds})[3].checks
+    assert check.effect.n == 8

@@ -98,7 +98,8 @@ def resonance(cubes: list[Evidence]) -> Claim:
                 for beta, cells in maps.items()
             }
             details += found.values()
-            beta = next(key for key, check in found.items() if check is best(found.values()))
+            tested = [check for check in found.values() if check.effect.n] or found.values()
+            beta = next(key for key, check in found.items() if check is best(tested))
             checks += [found[beta], *_spread(cube.name, maps[beta])]
             for beta, cells in maps.items():
                 cut = cells[cells["I0"] == _fullest(cells)]
@@ -109,8 +110,8 @@ def resonance(cubes: list[Evidence]) -> Claim:
         "shrinks there.",
         "In each cube, for some β, a cell has significant Δr > 0, Δσ > 0 and Δc < 0, and r has a "
         "smaller standard deviation there than at the next lower α without that gain. It fails in "
-        "a cube that covers α/I₀ from 0.002 to 0.05 if, for each β, "
-        "every cell's intervals rule out "
+        "a cube that covers α/I₀ from 0.002 to 0.05 if, for each β with a connected noiseless "
+        "backbone, every cell's intervals rule out "
         "Δr/r₀ ≥ 2 %, or Δσ > 0, or Δc < 0. The effect is Δr/r₀ in the most promising cell.",
         checks,
         [
@@ -132,8 +133,10 @@ def _maps_by_beta(cube: Evidence, name: str) -> dict[float | None, pd.DataFrame]
         return {None: cells}
     maps: dict[float | None, pd.DataFrame] = {cube.settings.beta(name): cells}
     others = [beta for beta in BETAS if beta not in maps]
-    if len(cells) and not cube.ds.attrs.get("thinned"):
-        cut = cube.ds[["conductivity"]].sel(activation=name, I0=[_fullest(cells)])
+    # Not from `cells`, which is empty where the stored level disconnects the baseline.
+    sizes = cube.runs(name).query("alpha > 0").groupby("I0").size()
+    if len(sizes) and not cube.ds.attrs.get("thinned"):
+        cut = cube.ds[["conductivity"]].sel(activation=name, I0=[sizes.idxmax()])
         cut = cut.assign_coords(cube.ds.drop_dims(["filter", "activation", "I0"]).coords)
         levels = xr.DataArray(others, coords={"beta": others})
         again = measures(cut, backbone(cut, "disparity", beta=levels)).compute(
