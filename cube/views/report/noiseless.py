@@ -95,7 +95,7 @@ def _top(main: Evidence, name: str, scan: pd.Series) -> Check:
     if not len(lower) or scan.index.max() < 0.3:
         return Check(f"{name}: levelling off needs I₀ up to 0.3")
     effect = Effect.exact(1 - lower.iloc[-1] / r.iloc[-1], 2)
-    label = f"{name}: rise of r from I₀ = {lower.index[-1]:.2g} to {r.index[-1]:.2g}"
+    label = f"{name}: rise of r from I₀ = {lower.index[-1]:.4g} to {r.index[-1]:.4g}"
     activation = main.settings.activations[name]
     if activation.kind != "relu":
         return Check(label, effect, effect.above(MARGIN))
