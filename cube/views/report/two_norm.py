@@ -81,9 +81,13 @@ def _between_ends(groups: list[pd.DataFrame], y: str) -> Effect:
     if not groups:
         return Effect()
     ends = pd.concat(group.iloc[[0, -1]] for group in groups)
-    value = np.diff(ends[y])[::2].mean()
-    error = np.sqrt((ends[f"{y}_error"] ** 2).sum()) / len(groups)
-    return Effect.around(value, error, ends["n"].min() - 1, int(ends["n"].sum()))
+    return _pooled(np.diff(ends[y])[::2], ends, y)
+
+
+def _pooled(terms: np.ndarray, cells: pd.DataFrame, y: str) -> Effect:
+    """The mean of `terms`, in which each of the independent `cells` is added or taken away once."""
+    error = np.sqrt((cells[f"{y}_error"] ** 2).sum()) / len(terms)
+    return Effect.around(terms.mean(), error, cells["n"].min() - 1, int(cells["n"].sum()))
 
 
 def resonance(cubes: list[Evidence]) -> Claim:
@@ -98,9 +102,9 @@ def resonance(cubes: list[Evidence]) -> Claim:
                 for beta, cells in maps.items()
             }
             details += found.values()
-            tested = [check for check in found.values() if check.effect.n] or found.values()
-            beta = next(key for key, check in found.items() if check is best(tested))
-            checks += [found[beta], *_spread(cube.name, maps[beta])]
+            chosen = best(found.values())
+            beta = next(key for key, check in found.items() if check is chosen)
+            checks += [chosen, *_spread(cube.name, maps[beta])]
             for beta, cells in maps.items():
                 cut = cells[cells["I0"] == _fullest(cells)]
                 curves.setdefault(beta, []).append(curve(cut, _ratio(cut), cube.name))
@@ -187,8 +191,7 @@ def relaxes_back(main: Evidence) -> Claim:
     for name in main.of_kind("two_norm")[:1]:
         relaxed, plain = main.cells(name, "deterministic"), main.cells(name)
         for alpha, cells in relaxed.groupby("alpha"):
-            error = np.linalg.norm(cells["r_error"]) / len(cells)
-            effect = Effect.around(cells["r"].mean(), error, cells["n"].min() - 1, cells["n"].sum())
+            effect = _pooled(cells["r"].to_numpy(), cells, "r")
             checks.append(Check(f"Δr/r₀ at α = {alpha:g}", effect, effect.negligible()))
         if checks:
             cuts = {"deterministic": relaxed, main.filter: plain}

@@ -97,7 +97,10 @@ def worst(checks: Iterable[Check]) -> Check:
 
 
 def best(checks: Iterable[Check]) -> Check:
-    """The check that speaks most for a gain."""
-    return min(
-        checks, key=lambda c: (_SEVERITY.index(c.verdict), -np.nan_to_num(c.effect.low, nan=-1e9))
-    )
+    """The check that speaks most for a gain. One that rests on no trajectories comes last."""
+
+    def rank(check: Check) -> tuple[bool, int, float]:
+        low = np.nan_to_num(check.effect.low, nan=-1e9)
+        return not check.effect.n, _SEVERITY.index(check.verdict), -low
+
+    return min(checks, key=rank)
