@@ -1,14 +1,13 @@
 """Cut the package's sample cube from the study's main cube, and draw the README's picture."""
 
 import argparse
-import shutil
+import tempfile
 from pathlib import Path
 
 import matplotlib
 
 import cube
 from cube.sweep.location import SAMPLE, Location
-from cube.sweep.store import CubeStore
 from cube.sweep.thinning import thin
 from cube.views.content.drawings import trajectory_drawing
 from cube.views.content.planes import load_plane
@@ -31,13 +30,23 @@ def draw() -> None:
     add_legend(figure).savefig(PICTURE, dpi=170)
 
 
+def recut(source: Location, sample: Path) -> None:
+    """Replace `sample` with a thin copy of `source`, but only once that copy is whole."""
+    with tempfile.TemporaryDirectory(dir=sample.parent) as scratch:
+        thin(source, Location.of(fresh := Path(scratch, "new")), name="sample", note=NOTE)
+        if sample.exists():
+            sample.rename(Path(scratch, "old"))
+        fresh.rename(sample)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("store", help="the main cube that `make study` builds")
-    source = CubeStore(Location.of(parser.parse_args().store)).location
-    shutil.rmtree(SAMPLE, ignore_errors=True)
-    thin(source, target := Location(str(SAMPLE)), name="sample", note=NOTE)
-    print(f"the sample takes {sum(target.sizes().values()):,} bytes")
+    try:
+        recut(Location.of(parser.parse_args().store), SAMPLE)
+    except cube.InputError as error:
+        parser.error(str(error))
+    print(f"the sample takes {sum(Location.of(SAMPLE).sizes().values()):,} bytes")
     with matplotlib.rc_context(RC):
         draw()
 

@@ -1,5 +1,8 @@
 """The cube that ships with the package."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -32,3 +35,14 @@ def test_thinning_keeps_all_measures_and_the_first_trajectories(undisturbed, exp
     thin(Location.of(undisturbed), Location.of(tmp_path))
     first = expected.conductivity.where(expected.trajectory == 0)
     xr.testing.assert_equal(loaded(tmp_path), expected.assign(conductivity=first))
+
+
+def test_cutting_the_sample_again_never_loses_it(undisturbed, tmp_path):
+    recut = runpy.run_path(Path(__file__).parents[2] / "scripts" / "make_sample.py")["recut"]
+    recut(Location.of(undisturbed), sample := tmp_path / "sample.zarr")
+    before = loaded(sample)
+    with pytest.raises(cube.InputError):
+        recut(Location.of(tmp_path / "mistyped.zarr"), sample)
+    recut(Location.of(sample), sample)
+    xr.testing.assert_identical(loaded(sample), before)
+    assert list(tmp_path.iterdir()) == [sample]
