@@ -1,8 +1,5 @@
 """The cube that ships with the package."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,6 +7,7 @@ import xarray as xr
 import cube
 from cube.sweep.location import Location
 from cube.sweep.thinning import thin
+from scripts.make_sample import recut
 from tests.sweeps import loaded
 
 
@@ -38,7 +36,6 @@ def test_thinning_keeps_all_measures_and_the_first_trajectories(undisturbed, exp
 
 
 def test_cutting_the_sample_again_never_loses_it(undisturbed, tmp_path):
-    recut = runpy.run_path(Path(__file__).parents[2] / "scripts" / "make_sample.py")["recut"]
     recut(Location.of(undisturbed), sample := tmp_path / "sample.zarr")
     before = loaded(sample)
     with pytest.raises(cube.InputError):
