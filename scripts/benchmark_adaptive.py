@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 import cube
-from cube.sweep.cluster import connect
+from cube.sweep.fill.cluster import connect
 
 TOWNS = [(0, 0), (8, 1), (4, 4), (1, 7), (7, 8), (5, 1)]
 RULE = {"min": 16, "max": 400, "error": 0.005}

@@ -22,8 +22,8 @@ from playwright.sync_api import sync_playwright
 
 import cube
 from cube.dynamics.labels import DONE, NOT_PLANNED
-from cube.sweep.location import Location
-from cube.sweep.store import CubeStore
+from cube.sweep.store.location import Location
+from cube.sweep.store.store import CubeStore
 
 FLAGS = [
     "--disable-gpu",

@@ -15,13 +15,13 @@ import numpy as np
 
 import cube
 from cube.dynamics.labels import DONE, PENDING
-from cube.sweep import tasks
-from cube.sweep.building import fill
-from cube.sweep.cluster import connect
-from cube.sweep.location import Location
-from cube.sweep.schedule import Tally
-from cube.sweep.spec import Sweep
-from cube.sweep.store import CubeStore
+from cube.sweep.fill import tasks
+from cube.sweep.fill.building import fill
+from cube.sweep.fill.cluster import connect
+from cube.sweep.fill.schedule import Tally
+from cube.sweep.plan.spec import Sweep
+from cube.sweep.store.location import Location
+from cube.sweep.store.store import CubeStore
 
 
 @contextlib.contextmanager

@@ -7,8 +7,8 @@ from pathlib import Path
 import matplotlib
 
 import cube
-from cube.sweep.location import SAMPLE, Location
-from cube.sweep.thinning import thin
+from cube.sweep.store.location import SAMPLE, Location
+from cube.sweep.store.thinning import thin
 from cube.views.content.drawings import trajectory_drawing
 from cube.views.content.planes import load_plane
 from cube.views.content.runs import Runs

@@ -17,13 +17,14 @@ from cube.cli import text
 from cube.cli.inspecting import failure_lines
 from cube.cli.progress import progress_display
 from cube.errors import InputError, WorkError, notices
-from cube.sweep import open_cube, selection
-from cube.sweep.building import fill, resolve_sweep
-from cube.sweep.estimate import estimate
-from cube.sweep.location import Location
-from cube.sweep.spec import Sweep, load_sweep
-from cube.sweep.status import status_of
-from cube.sweep.store import CubeStore, read_header
+from cube.sweep import open_cube
+from cube.sweep.fill.building import fill, resolve_sweep
+from cube.sweep.fill.estimate import estimate
+from cube.sweep.plan import selection
+from cube.sweep.plan.spec import Sweep, load_sweep
+from cube.sweep.store.location import Location
+from cube.sweep.store.status import status_of
+from cube.sweep.store.store import CubeStore, read_header
 
 
 def build(arguments: Namespace) -> None:

@@ -11,11 +11,12 @@ from cube import analysis
 from cube import catalog as named
 from cube.cli import text
 from cube.errors import InputError, notices
-from cube.sweep import open_cube, selection
-from cube.sweep.location import Location
-from cube.sweep.plan import DIMS
-from cube.sweep.status import Status, status_of
-from cube.sweep.store import CubeStore
+from cube.sweep import open_cube
+from cube.sweep.plan import selection
+from cube.sweep.plan.plan import DIMS
+from cube.sweep.store.location import Location
+from cube.sweep.store.status import Status, status_of
+from cube.sweep.store.store import CubeStore
 from cube.views import export as exporting
 
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
 from cube.cli.text import duration
-from cube.sweep.schedule import Tally
+from cube.sweep.fill.schedule import Tally
 
 _LOG_SECONDS = 30
 

@@ -24,8 +24,8 @@ def explore(arguments: Namespace) -> None:
     if not 0 <= arguments.port <= 65535:
         raise InputError(f"--port must lie between 0 and 65535, not {arguments.port}")
     with _importing():
-        from cube.sweep.location import Location
-        from cube.sweep.store import CubeStore
+        from cube.sweep.store.location import Location
+        from cube.sweep.store.store import CubeStore
 
         # A wrong path should fail here, not in the browser.
         location = CubeStore(Location.of(arguments.store)).location
@@ -39,9 +39,9 @@ def explore(arguments: Namespace) -> None:
 
 
 def figures(arguments: Namespace) -> None:
-    from cube.sweep.location import Location
-    from cube.sweep.reading import in_order
-    from cube.sweep.store import CubeStore
+    from cube.sweep.store.location import Location
+    from cube.sweep.store.reading import in_order
+    from cube.sweep.store.store import CubeStore
     from cube.views.figures.paper import progress, write_figures
 
     ds, folder = in_order(CubeStore(Location.of(arguments.store))), Path(arguments.out)

@@ -15,8 +15,8 @@ from cube.analysis import backbone
 from cube.errors import InputError, notices
 from cube.network import Network
 from cube.network.dataset import from_dataset
-from cube.sweep.location import Location
-from cube.sweep.store import CubeStore
+from cube.sweep.store.location import Location
+from cube.sweep.store.store import CubeStore
 
 _LABELS = ("filter", "activation", "I0", "alpha", "trajectory")
 

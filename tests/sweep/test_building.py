@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import cube
-from cube.sweep.estimate import estimate, flow_warnings
-from cube.sweep.location import Location
-from cube.sweep.status import status_of
-from cube.sweep.store import CubeStore
+from cube.sweep.fill.estimate import estimate, flow_warnings
+from cube.sweep.store.location import Location
+from cube.sweep.store.status import status_of
+from cube.sweep.store.store import CubeStore
 from tests.sweeps import SIZE, assert_same_results, files, loaded, run, small
 
 

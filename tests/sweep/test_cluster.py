@@ -19,15 +19,17 @@ import xarray as xr
 
 import cube
 from cube.cli import main
-from cube.sweep import driver
-from cube.sweep.location import Location
-from cube.sweep.store import read_header
+from cube.sweep.fill import driver
+from cube.sweep.store.location import Location
+from cube.sweep.store.store import read_header
 from tests.sweep.conftest import until
 from tests.sweeps import SIZE, assert_same_results, loaded, run, small, written
 
 # Forked from a process that has the imports behind it, a builder starts at once.
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload(["cube.cli.building", "cube.sweep.cluster", "cube.sweep.driver"])
+FORKS.set_forkserver_preload(
+    ["cube.cli.building", "cube.sweep.fill.cluster", "cube.sweep.fill.driver"]
+)
 
 
 def builder(arguments, writes=None, file_limit=None):

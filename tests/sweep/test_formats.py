@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cube
-from cube.sweep.schema import FORMAT_VERSION
+from cube.sweep.store.schema import FORMAT_VERSION
 from tests.sweeps import loaded
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

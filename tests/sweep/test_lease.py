@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import cube
-from cube.sweep import lease
-from cube.sweep.location import Location
-from cube.sweep.schedule import Task
-from cube.sweep.tasks import Tools, run_task
+from cube.sweep.fill.schedule import Task
+from cube.sweep.fill.tasks import Tools, run_task
+from cube.sweep.store import lease
+from cube.sweep.store.location import Location
 from tests.sweeps import loaded, small
 
 ELSEWHERE = {"machine": "node7", "pid": 12, "born": 0, "token": "", "brief": False}

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import cube
-from cube.sweep.location import Location
-from cube.sweep.thinning import thin
+from cube.sweep.store.location import Location
+from cube.sweep.store.thinning import thin
 from scripts.make_sample import recut
 from tests.sweeps import loaded
 

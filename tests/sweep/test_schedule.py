@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cube.sweep.schedule import SIMULATE, Work
+from cube.sweep.fill.schedule import SIMULATE, Work
 
 
 def tasks_for(counts):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import cube
 from cube import catalog
-from cube.sweep.plan import Axes, planned
+from cube.sweep.plan.plan import Axes, planned
 from tests.sweeps import GRID, small, written
 
 

@@ -9,9 +9,9 @@ import pytest
 
 import cube
 from cube.dynamics.labels import DONE, PENDING
-from cube.sweep.growth import commit
-from cube.sweep.location import Location
-from cube.sweep.store import CubeStore
+from cube.sweep.store.growth import commit
+from cube.sweep.store.location import Location
+from cube.sweep.store.store import CubeStore
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ import pytest
 
 import cube
 from cube.cli import main
-from cube.sweep.location import Location
+from cube.sweep.store.location import Location
 from cube.views.explorer.app import NOISELESS, Explorer
 from cube.views.explorer.following import Reading
 

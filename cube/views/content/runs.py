@@ -11,7 +11,7 @@ from cube.analysis.filters import check_filter
 from cube.analysis.recorded import recorded, require
 from cube.dynamics.labels import DONE, FAILED, NOT_PLANNED
 from cube.errors import InputError
-from cube.sweep.schema import STATES
+from cube.sweep.store.schema import STATES
 from cube.views.content.selecting import (
     Labels,
     caption,

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cube.dynamics.labels import NOT_PLANNED
 from cube.errors import InputError
-from cube.sweep.selection import masks
+from cube.sweep.plan.selection import masks
 from cube.views.style import SYMBOLS
 
 #: By dimension: a label, a slice or a list.

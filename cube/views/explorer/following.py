@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from cube.dynamics.labels import DONE, FAILED, PENDING
-from cube.sweep.location import Location
-from cube.sweep.reading import in_order
-from cube.sweep.spec import Settings
-from cube.sweep.store import CubeStore
+from cube.sweep.plan.spec import Settings
+from cube.sweep.store.location import Location
+from cube.sweep.store.reading import in_order
+from cube.sweep.store.store import CubeStore
 from cube.views.content.cells import load_cells, noisy_part, tabulate
 
 

@@ -13,7 +13,7 @@ from panel.io.server import get_server
 from tornado.ioloop import IOLoop
 
 from cube.errors import CubeError, InputError
-from cube.sweep.location import Location
+from cube.sweep.store.location import Location
 from cube.views.explorer import readouts
 from cube.views.explorer.app import Explorer
 from cube.views.explorer.following import Reading

@@ -8,10 +8,10 @@ import xarray as xr
 
 from cube.network.dataset import from_dataset
 from cube.network.graph import Indices
-from cube.sweep.location import Location
-from cube.sweep.plan import DIMS
-from cube.sweep.schema import BLOCK, CHUNK, STATES, Header
-from cube.sweep.store import CubeStore
+from cube.sweep.plan.plan import DIMS
+from cube.sweep.store.location import Location
+from cube.sweep.store.schema import BLOCK, CHUNK, STATES, Header
+from cube.sweep.store.store import CubeStore
 
 
 def open_cube(store: str | os.PathLike[str]) -> xr.Dataset:

@@ -16,7 +16,7 @@ from cube.dynamics.activations import Definition, as_table
 from cube.dynamics.simulation import default_filter
 from cube.errors import InputError, unknown
 from cube.network import Network, load_network
-from cube.sweep.grids import Grid
+from cube.sweep.plan.grids import Grid
 from cube.tomlfile import Table, read_toml, validate
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cube._version import __version__
-from cube.sweep.lease import Lease
+from cube.sweep.store.lease import Lease
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,8 +42,8 @@ def vet(client: "Client", lease: Lease) -> Findings:
 
             if found != version:
                 return f"has physarum-cube {found}, not {version}"
-            from cube.sweep.location import Location
-            from cube.sweep.vetting import environment as describe
+            from cube.sweep.fill.vetting import environment as describe
+            from cube.sweep.store.location import Location
         except ImportError as error:
             return f"lacks physarum-cube {version} ({error})"
         try:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from cube.errors import InputError, WorkError
 from cube.network import Network
 from cube.network.dataset import from_dataset
-from cube.sweep import lease
-from cube.sweep.location import Location
-from cube.sweep.schema import BLOCK, CHUNK, FORMAT_VERSION, Header
+from cube.sweep.store import lease
+from cube.sweep.store.location import Location
+from cube.sweep.store.schema import BLOCK, CHUNK, FORMAT_VERSION, Header
 
 #: A chunk of conductivities: positions along activation, I0 and alpha, and trajectory // CHUNK.
 Chunk = tuple[int, int, int, int]

@@ -6,9 +6,9 @@ import numpy as np
 
 from cube.dynamics.labels import DONE
 from cube.errors import InputError
-from cube.sweep.growth import commit
-from cube.sweep.location import Location
-from cube.sweep.store import CubeStore, read_header
+from cube.sweep.store.growth import commit
+from cube.sweep.store.location import Location
+from cube.sweep.store.store import CubeStore, read_header
 
 
 def thin(source: Location, target: Location, **labels: str) -> None:

@@ -20,7 +20,7 @@ from typing import Any
 import psutil
 
 from cube.errors import InputError, WorkError, notices
-from cube.sweep.location import Location
+from cube.sweep.store.location import Location
 
 #: Inside an array's folder, where Zarr does not look for members.
 FOLDER = "status/_build"

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from cube.dynamics.labels import DONE, FAILED, NOT_PLANNED, PENDING
 from cube.network.graph import Floats
-from cube.sweep import lease
-from cube.sweep.plan import Counts
-from cube.sweep.schema import BLOCK
-from cube.sweep.store import Block, CubeStore
+from cube.sweep.plan.plan import Counts
+from cube.sweep.store import lease
+from cube.sweep.store.schema import BLOCK
+from cube.sweep.store.store import Block, CubeStore
 
 _FAILURES = f"{lease.FOLDER}/failures.json"
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cube.dynamics.labels import DONE, FAILED, PENDING
-from cube.sweep.index import wanted_in
-from cube.sweep.plan import DIMS, Axes, Counts
-from cube.sweep.schema import CHUNK
-from cube.sweep.selection import Selection, masks
-from cube.sweep.store import Chunk, CubeStore, places_in
+from cube.sweep.plan.plan import DIMS, Axes, Counts
+from cube.sweep.plan.selection import Selection, masks
+from cube.sweep.store.index import wanted_in
+from cube.sweep.store.schema import CHUNK
+from cube.sweep.store.store import Chunk, CubeStore, places_in
 
 #: Every cell gets this many trajectories before any gets more.
 FIRST_FEW = 4

@@ -16,11 +16,11 @@ from cube.dynamics import Label, evolve, relax
 from cube.dynamics.activations import Array
 from cube.dynamics.labels import DONE, FAILED
 from cube.errors import InputError, WorkError
-from cube.sweep.index import Place, Result, blank
-from cube.sweep.lease import Lease
-from cube.sweep.schedule import Task
-from cube.sweep.schema import CHUNK, STATES
-from cube.sweep.store import CubeStore
+from cube.sweep.fill.schedule import Task
+from cube.sweep.store.index import Place, Result, blank
+from cube.sweep.store.lease import Lease
+from cube.sweep.store.schema import CHUNK, STATES
+from cube.sweep.store.store import CubeStore
 
 Rows = NDArray[np.float32]
 

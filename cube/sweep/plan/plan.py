@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cube.errors import InputError
-from cube.sweep.grids import MAX_AXIS, Grid
-from cube.sweep.spec import Settings
+from cube.sweep.plan.grids import MAX_AXIS, Grid
+from cube.sweep.plan.spec import Settings
 
 MAX_TRAJECTORIES = 10_000_000
 #: activation × I0 × α × trajectory, whether planned or not.

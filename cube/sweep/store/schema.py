@@ -15,8 +15,8 @@ from cube.analysis.metrics import LONG_NAMES
 from cube.dynamics.labels import ATTRS, NOT_PLANNED
 from cube.network import Network
 from cube.network.dataset import to_dataset
-from cube.sweep.plan import DIMS, Axes
-from cube.sweep.spec import Settings
+from cube.sweep.plan.plan import DIMS, Axes
+from cube.sweep.plan.spec import Settings
 
 FORMAT_VERSION = 1
 #: Trajectories in a chunk of conductivities.

@@ -14,18 +14,19 @@ from cube.dynamics.activations import Definition
 from cube.dynamics.labels import DONE, NOT_PLANNED, PENDING
 from cube.errors import InputError
 from cube.network.graph import Floats, Indices
-from cube.sweep import adaptive, index, lease
-from cube.sweep.building import admit, resolve_sweep, writing_to
-from cube.sweep.growth import filters_changed, fit_store, physics_changes, record_provenance
-from cube.sweep.location import Location
-from cube.sweep.plan import DIMS, Counts
-from cube.sweep.reading import open_cube, sorting
-from cube.sweep.schedule import Task
-from cube.sweep.schema import CHUNK, STATES, Header
-from cube.sweep.spec import SweepLike
-from cube.sweep.store import Chunk, CubeStore
-from cube.sweep.tasks import Batch, Tools
-from cube.sweep.vetting import environment
+from cube.sweep.fill import adaptive
+from cube.sweep.fill.building import admit, resolve_sweep, writing_to
+from cube.sweep.fill.schedule import Task
+from cube.sweep.fill.tasks import Batch, Tools
+from cube.sweep.fill.vetting import environment
+from cube.sweep.plan.plan import DIMS, Counts
+from cube.sweep.plan.spec import SweepLike
+from cube.sweep.store import index, lease
+from cube.sweep.store.growth import filters_changed, fit_store, physics_changes, record_provenance
+from cube.sweep.store.location import Location
+from cube.sweep.store.reading import open_cube, sorting
+from cube.sweep.store.schema import CHUNK, STATES, Header
+from cube.sweep.store.store import Chunk, CubeStore
 
 
 def lazy_cube(

@@ -10,16 +10,17 @@ import xarray as xr
 from cube.dynamics.activations import Definition
 from cube.dynamics.solvers import check_solver
 from cube.errors import InputError, WorkError, notices
-from cube.sweep import adaptive, index, lease, verify
-from cube.sweep.growth import fit_store, next_header
-from cube.sweep.location import Location
-from cube.sweep.reading import open_cube
-from cube.sweep.schedule import Scope, Tally, find_work
-from cube.sweep.schema import Header
-from cube.sweep.selection import Selection
-from cube.sweep.spec import Sweep, SweepLike, load_sweep, require_functions
-from cube.sweep.store import CubeStore, read_header
-from cube.sweep.tasks import Tools
+from cube.sweep.fill import adaptive
+from cube.sweep.fill.schedule import Scope, Tally, find_work
+from cube.sweep.fill.tasks import Tools
+from cube.sweep.plan.selection import Selection
+from cube.sweep.plan.spec import Sweep, SweepLike, load_sweep, require_functions
+from cube.sweep.store import index, lease, verify
+from cube.sweep.store.growth import fit_store, next_header
+from cube.sweep.store.location import Location
+from cube.sweep.store.reading import open_cube
+from cube.sweep.store.schema import Header
+from cube.sweep.store.store import CubeStore, read_header
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,8 +95,8 @@ def fill(
     progress: Callable[[Tally], None] = lambda tally: None,
 ) -> Tally:
     """`build` for a resolved sweep. It reports to `progress`, and returns what it did."""
-    from cube.sweep.cluster import connect, reach
-    from cube.sweep.driver import Driver
+    from cube.sweep.fill.cluster import connect, reach
+    from cube.sweep.fill.driver import Driver
 
     if workers is not None and (workers < 1 or client is not None):
         raise InputError(

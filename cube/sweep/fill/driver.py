@@ -10,13 +10,13 @@ from distributed import Client, Future, KilledWorker
 
 from cube.dynamics.labels import FAILED
 from cube.errors import CubeError, InputError, WorkError, notices
-from cube.sweep import index
-from cube.sweep.growth import record_provenance
-from cube.sweep.lease import Lease
-from cube.sweep.schedule import Tally, Task
-from cube.sweep.store import Chunk, CubeStore
-from cube.sweep.tasks import Tools, run_task
-from cube.sweep.vetting import Findings, vet
+from cube.sweep.fill.schedule import Tally, Task
+from cube.sweep.fill.tasks import Tools, run_task
+from cube.sweep.fill.vetting import Findings, vet
+from cube.sweep.store import index
+from cube.sweep.store.growth import record_provenance
+from cube.sweep.store.lease import Lease
+from cube.sweep.store.store import Chunk, CubeStore
 
 #: How often the index is written and the cluster's size is looked at, at the most.
 _TICK_SECONDS = 1.0

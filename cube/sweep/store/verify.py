@@ -4,10 +4,10 @@ import numpy as np
 
 from cube.dynamics.labels import DONE, PENDING
 from cube.errors import notices
-from cube.sweep import index
-from cube.sweep.location import DamagedChunk, Location, intact
-from cube.sweep.schema import CHUNK, STATES
-from cube.sweep.store import Chunk, CubeStore
+from cube.sweep.store import index
+from cube.sweep.store.location import DamagedChunk, Location, intact
+from cube.sweep.store.schema import CHUNK, STATES
+from cube.sweep.store.store import Chunk, CubeStore
 
 
 def clear_small_arrays(location: Location) -> None:

@@ -9,15 +9,15 @@ from cube.dynamics import Label, evolve
 from cube.dynamics.labels import DONE
 from cube.dynamics.scipy_solver import ScipySolver
 from cube.dynamics.solvers import make_solver
-from cube.sweep.building import admit
-from cube.sweep.index import wanted_in
-from cube.sweep.location import Location
-from cube.sweep.plan import DIMS, planned
-from cube.sweep.schedule import Scope
-from cube.sweep.schema import Header
-from cube.sweep.selection import Selection
-from cube.sweep.spec import Sweep
-from cube.sweep.store import CubeStore, places_in, read_header
+from cube.sweep.fill.building import admit
+from cube.sweep.fill.schedule import Scope
+from cube.sweep.plan.plan import DIMS, planned
+from cube.sweep.plan.selection import Selection
+from cube.sweep.plan.spec import Sweep
+from cube.sweep.store.index import wanted_in
+from cube.sweep.store.location import Location
+from cube.sweep.store.schema import Header
+from cube.sweep.store.store import CubeStore, places_in, read_header
 
 _TIMING_SECONDS = 0.2
 #: Flows this many times below or above a threshold no longer feel it.

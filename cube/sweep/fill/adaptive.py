@@ -10,11 +10,11 @@ import numpy as np
 
 from cube.dynamics.labels import FAILED
 from cube.network.graph import Floats
-from cube.sweep.grids import Adaptive
-from cube.sweep.plan import Counts, planned
-from cube.sweep.schema import CHUNK
-from cube.sweep.spec import Settings
-from cube.sweep.store import CubeStore
+from cube.sweep.plan.grids import Adaptive
+from cube.sweep.plan.plan import Counts, planned
+from cube.sweep.plan.spec import Settings
+from cube.sweep.store.schema import CHUNK
+from cube.sweep.store.store import CubeStore
 
 
 def wanted(settings: Settings, store: CubeStore) -> Counts:

@@ -5,11 +5,11 @@ from typing import Any
 
 from cube.errors import InputError, notices
 from cube.network import Network
-from cube.sweep.location import Location
-from cube.sweep.plan import Axes
-from cube.sweep.schema import Header, skeleton
-from cube.sweep.spec import Settings, Sweep
-from cube.sweep.store import CubeStore, read_header
+from cube.sweep.plan.plan import Axes
+from cube.sweep.plan.spec import Settings, Sweep
+from cube.sweep.store.location import Location
+from cube.sweep.store.schema import Header, skeleton
+from cube.sweep.store.store import CubeStore, read_header
 
 
 def next_header(sweep: Sweep, old: Header | None, location: Location) -> Header:

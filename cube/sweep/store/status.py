@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cube.dynamics.labels import DONE, FAILED, PENDING
-from cube.sweep.index import read_failures
-from cube.sweep.store import CubeStore
+from cube.sweep.store.index import read_failures
+from cube.sweep.store.store import CubeStore
 
 
 @dataclass(frozen=True)

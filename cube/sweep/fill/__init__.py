@@ -1,0 +1,1 @@
+"""Computing what a store lacks, on Dask."""

@@ -1,0 +1,1 @@
+"""What to compute: the sweep file, its grids, and the axes that they span."""
