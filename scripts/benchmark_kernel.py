@@ -19,10 +19,10 @@ from threadpoolctl import threadpool_limits
 import cube
 from cube.dynamics import BUILT_IN, Dynamics, Label, evolve
 from cube.dynamics.integrator import advance
+from cube.dynamics.machine.vector import REGISTER_BYTES, aligned_zeros, fma, load, store, width
 from cube.dynamics.noise import Noise, noise_key
 from cube.dynamics.scipy_solver import incidence
 from cube.dynamics.solvers import make_solver
-from cube.dynamics.vector import REGISTER_BYTES, aligned_zeros, fma, load, store, width
 from cube.sweep.fill.vetting import environment
 
 I0 = {"two_norm": 0.045, "hill_1.6": 0.02, "hill_2": 0.04, "relu": 0.004}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cube.dynamics.activations import Activation
-from cube.dynamics.allocator import reuse_freed_memory
+from cube.dynamics.machine.allocator import reuse_freed_memory
 from cube.dynamics.settings import Dynamics
 from cube.dynamics.solvers import make_solver
 from cube.network.graph import Floats, Network

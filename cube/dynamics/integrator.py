@@ -9,10 +9,8 @@ from numpy.typing import NDArray
 
 from cube.dynamics.activations import Activation, Array
 from cube.dynamics.flows import FlowSolver
-from cube.dynamics.jit import kernel
-from cube.dynamics.noise import Noise
-from cube.dynamics.settings import Dynamics
-from cube.dynamics.vector import (
+from cube.dynamics.machine.jit import kernel
+from cube.dynamics.machine.vector import (
     Width,
     aligned_zeros,
     convert,
@@ -23,6 +21,8 @@ from cube.dynamics.vector import (
     store,
     width,
 )
+from cube.dynamics.noise import Noise
+from cube.dynamics.settings import Dynamics
 from cube.network.graph import Floats
 
 #: Steps between two looks at whether anything still changes.

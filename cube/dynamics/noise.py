@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cube.dynamics.jit import inline, kernel
-from cube.dynamics.vector import (
+from cube.dynamics.machine.jit import inline, kernel
+from cube.dynamics.machine.vector import (
     Vec,
     aligned_zeros,
     convert,

@@ -10,7 +10,7 @@ import numpy as np
 SCRIPT = """
 import sys, numpy as np
 from cube.dynamics.integrator import advance
-from cube.dynamics.vector import width
+from cube.dynamics.machine.vector import width
 if sys.argv[2] == "read-only":  # File modes do not stop root.
     import builtins, errno
     real = builtins.open

@@ -3,8 +3,8 @@
 import math
 
 from cube.dynamics.compiled.workspace import Array, Workspace
-from cube.dynamics.jit import inline, kernel
-from cube.dynamics.vector import Vec, Width, if_less, load, store, zeros
+from cube.dynamics.machine.jit import inline, kernel
+from cube.dynamics.machine.vector import Vec, Width, if_less, load, store, zeros
 
 #: A float32 flow is off by about 1e-8 times the strain. Connected Tokyo networks stay below 1,000.
 MAX_STRAIN = 1e4

@@ -6,8 +6,8 @@ the pivot d_k = Σ_i c_ik. No step subtracts, so nothing cancels however many de
 
 from cube.dynamics.compiled.pattern import Pattern
 from cube.dynamics.compiled.workspace import Array, Workspace
-from cube.dynamics.jit import inline, kernel
-from cube.dynamics.vector import (
+from cube.dynamics.machine.jit import inline, kernel
+from cube.dynamics.machine.vector import (
     FLUSH_DENORMALS,
     Vec,
     Width,

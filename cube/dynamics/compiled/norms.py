@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from cube.dynamics.compiled.sorting import comparators
 from cube.dynamics.compiled.workspace import Array
-from cube.dynamics.jit import inline
-from cube.dynamics.vector import (
+from cube.dynamics.machine.jit import inline
+from cube.dynamics.machine.vector import (
     Vec,
     Width,
     fabs,

@@ -12,7 +12,7 @@ from cube.dynamics.compiled.pattern import analyse
 from cube.dynamics.compiled.substitute import substitute
 from cube.dynamics.compiled.workspace import Array, Workspace
 from cube.dynamics.flows import FlowFunction, choose_ground
-from cube.dynamics.vector import HAS_AVX512, REGISTER_BYTES, aligned_zeros, width
+from cube.dynamics.machine.vector import HAS_AVX512, REGISTER_BYTES, aligned_zeros, width
 from cube.errors import InputError
 from cube.network.graph import Floats, Network
 

@@ -3,8 +3,16 @@
 from cube.dynamics.compiled.norms import Demands, drop_norm
 from cube.dynamics.compiled.pattern import Pattern
 from cube.dynamics.compiled.workspace import Array, Workspace
-from cube.dynamics.jit import inline, kernel
-from cube.dynamics.vector import FLUSH_DENORMALS, Width, fma, load, set_float_mode, store, zeros
+from cube.dynamics.machine.jit import inline, kernel
+from cube.dynamics.machine.vector import (
+    FLUSH_DENORMALS,
+    Width,
+    fma,
+    load,
+    set_float_mode,
+    store,
+    zeros,
+)
 
 
 @inline
