@@ -1,5 +1,6 @@
-"""The paper's claims, each with its effect sizes and a verdict that a stated rule derives."""
+"""The report on the paper's claims: a page, figures and a table."""
 
-from cube.views.report.document import assess, write_report
+from cube.claims import assess
+from cube.views.report.document import write_report
 
 __all__ = ["assess", "write_report"]

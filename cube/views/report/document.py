@@ -1,4 +1,4 @@
-"""Test every claim, and write the report's page, figures and table."""
+"""Write the report's page, figures and table."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cube.errors import InputError
+from cube.claims.assessment import claims_on, ranked
+from cube.claims.evidence import Evidence
+from cube.claims.verdicts import LEAST, Check, Claim
 from cube.views.export import write_csv
 from cube.views.figures.sheets import RC
 from cube.views.page import Section, write_page
-from cube.views.report import noiseless, numerics, thresholds, two_norm
 from cube.views.report.drawing import draw
-from cube.views.report.evidence import Evidence
-from cube.views.report.verdicts import LEAST, Check, Claim
 from cube.views.style import save_figure
 
 _INTRO = (
@@ -28,41 +27,13 @@ _INTRO = (
 )
 
 
-def _ranked(cubes: Mapping[str, xr.Dataset]) -> list[Evidence]:
-    """The main cube, which is the one with the most results, comes first."""
-    if not cubes:
-        raise InputError("a report needs at least one cube")
-    found = [Evidence(name, ds) for name, ds in cubes.items()]
-    main = max(found, key=lambda each: each.size)
-    return [main, *(each for each in found if each is not main)]
-
-
-def _claims(cubes: list[Evidence]) -> list[Claim]:
-    main, *others = cubes
-    return [
-        noiseless.independent_of_demand(main),
-        noiseless.rising_in_steps(main),
-        two_norm.ratio_alone(main),
-        two_norm.resonance([each for each in cubes if not numerics.varied_key(main, each)]),
-        two_norm.relaxes_back(main),
-        thresholds.noise_helps(main),
-        thresholds.filters_agree(main),
-        numerics.settled(main, others),
-    ]
-
-
-def assess(cubes: Mapping[str, xr.Dataset]) -> list[Claim]:
-    """The eight claims, tested on cubes that differ in layout or dynamics."""
-    return _claims(_ranked(cubes))
-
-
 def write_report(cubes: Mapping[str, xr.Dataset], folder: Path) -> list[Claim]:
     """Write index.html, a figure for each claim and checks.csv into a folder."""
-    ranked = _ranked(cubes)
-    claims = _claims(ranked)
+    evidence = ranked(cubes)
+    claims = claims_on(evidence)
     verdicts = [(f"({claim.letter}) {claim.statement}", claim.verdict) for claim in claims]
     overview = pd.DataFrame(verdicts, columns=["claim", "verdict"])
-    sections = [Section("Verdicts", tables=[overview, _inventory(ranked)], links=["checks.csv"])]
+    sections = [Section("Verdicts", tables=[overview, _inventory(evidence)], links=["checks.csv"])]
     for claim in claims:
         stem = f"claim-{claim.letter}"
         with matplotlib.rc_context(RC):

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from cube.claims.verdicts import MARGIN, Check, Claim, Panel
 from cube.views.figures.sheets import WIDTH, add_legend, grid, letter
-from cube.views.report.verdicts import MARGIN, Check, Claim, Panel
 from cube.views.style import BLANK, BLUE, COLORS, GREY, plain
 
 _MARKERS = "os^Dv<>"

@@ -8,8 +8,8 @@ from scipy import stats
 from cube.analysis import backbone, measures
 from cube.analysis.ensembles import SYMBOLS
 from cube.analysis.metrics import MEASURES
-from cube.views.report.evidence import Evidence, cell_table, curve, effect_in, where
-from cube.views.report.verdicts import (
+from cube.claims.evidence import Evidence, cell_table, curve, effect_in, where
+from cube.claims.verdicts import (
     FAILS,
     HOLDS,
     MARGIN,

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from cube.views.report.evidence import Evidence, curve, effect_in, where
-from cube.views.report.verdicts import FAILS, HOLDS, MARGIN, UNDECIDED, Check, Claim, Effect, Panel
+from cube.claims.evidence import Evidence, curve, effect_in, where
+from cube.claims.verdicts import FAILS, HOLDS, MARGIN, UNDECIDED, Check, Claim, Effect, Panel
 
 #: I0 values that a map needs before it can speak against a range.
 _RANGE_POINTS = 5

@@ -4,8 +4,8 @@ import dataclasses
 
 from cube.analysis.ensembles import SYMBOLS
 from cube.analysis.metrics import MEASURES
-from cube.views.report.evidence import Evidence
-from cube.views.report.verdicts import Check, Claim, Effect, worst
+from cube.claims.evidence import Evidence
+from cube.claims.verdicts import Check, Claim, Effect, worst
 
 #: For each key, the least factor by which a cube must raise it (or, below 1, lower it).
 _VARIED = {"average": 5, "dt": 0.5, "t_end": 2}

@@ -6,8 +6,8 @@ from scipy import stats
 
 from cube.analysis.ensembles import SYMBOLS
 from cube.analysis.metrics import LONG_NAMES, MEASURES
-from cube.views.report.evidence import Evidence
-from cube.views.report.verdicts import FAILS, MARGIN, Check, Claim, Effect, Panel
+from cube.claims.evidence import Evidence
+from cube.claims.verdicts import FAILS, MARGIN, Check, Claim, Effect, Panel
 
 #: I0 values that a curve needs before its shape is judged.
 _SHAPE_POINTS = 20

@@ -10,7 +10,7 @@ import xarray as xr
 from cube.analysis import significance, statistics
 from cube.analysis.metrics import MEASURES
 from cube.analysis.recorded import Recorded, recorded
-from cube.views.report.verdicts import LEAST, Effect
+from cube.claims.verdicts import LEAST, Effect
 
 
 @dataclass(frozen=True, eq=False)
