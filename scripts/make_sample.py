@@ -9,11 +9,11 @@ import matplotlib
 import cube
 from cube.sweep.store.location import SAMPLE, Location
 from cube.sweep.store.thinning import thin
-from cube.views.content.drawings import trajectory_drawing
-from cube.views.content.planes import load_plane
-from cube.views.content.runs import Runs
 from cube.views.figures.panels import draw_network, draw_plane
 from cube.views.figures.sheets import RC, add_legend, grid
+from cube.views.plotdata.drawings import trajectory_drawing
+from cube.views.plotdata.planes import load_plane
+from cube.views.plotdata.runs import Runs
 
 NOTE = "The replication study's main cube: every measure, and one network for each cell."
 PICTURE = Path(__file__).parents[1] / "docs" / "sample.png"

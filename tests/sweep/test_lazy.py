@@ -31,13 +31,13 @@ def test_a_slice_simulates_only_its_chunks_on_the_client(tmp_path, client, expec
 def test_each_trajectory_is_simulated_once_and_relaxed_only_on_request(
     tmp_path, monkeypatch, expected
 ):
-    runs, real = [], tasks.Batch._simulate
+    runs, real = [], tasks.TaskStates._simulate
 
     def counting(batch, name, rows):
         runs.extend([name] * len(rows))
         return real(batch, name, rows)
 
-    monkeypatch.setattr(tasks.Batch, "_simulate", counting)
+    monkeypatch.setattr(tasks.TaskStates, "_simulate", counting)
     ds = cube.lazy_cube(small(filters=["disparity", "deterministic"]), tmp_path / "lazy")
     names = ["conductivity", "r", "sigma", "c"]
     for _ in range(2):

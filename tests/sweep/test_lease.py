@@ -7,7 +7,7 @@ import pytest
 
 import cube
 from cube.sweep.fill.schedule import Task
-from cube.sweep.fill.tasks import Tools, run_task
+from cube.sweep.fill.tasks import WorkerSetup, run_task
 from cube.sweep.store import lease
 from cube.sweep.store.location import Location
 from tests.sweeps import loaded, small
@@ -67,5 +67,5 @@ def test_the_task_of_a_replaced_builder_writes_nothing(tmp_path):
         lease.hold(Location.of(tmp_path)),
         pytest.raises(cube.WorkError, match="taken the store over"),
     ):
-        run_task(old, Tools("compiled"), Task(np.array([[0, 0, 0, 0]]), False))
+        run_task(old, WorkerSetup("compiled"), Task(np.array([[0, 0, 0, 0]]), False))
     assert loaded(tmp_path).conductivity.isnull().all()

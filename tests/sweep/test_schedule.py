@@ -2,12 +2,12 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cube.sweep.fill.schedule import SIMULATE, Work
+from cube.sweep.fill.schedule import SIMULATE, Backlog
 
 
 def tasks_for(counts):
     places = [(*cell, t) for cell, n in np.ndenumerate(counts) for t in range(n if cell[2] else 1)]
-    work = Work(np.array(places, np.int32), np.full(len(places), SIMULATE, np.int8))
+    work = Backlog(np.array(places, np.int32), np.full(len(places), SIMULATE, np.int8))
     return places, [task.places for task in work.tasks()]
 
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 import cube
 from cube.errors import InputError
-from cube.views.content import naming
-from cube.views.content.cells import load_cells, tabulate
-from cube.views.content.fronts import pareto_front
-from cube.views.content.planes import DISCONNECTED, WITHIN_NOISE, load_plane
-from cube.views.content.profiles import cut_of, distribution_of
-from cube.views.content.scales import Axis
+from cube.views.plotdata import naming
+from cube.views.plotdata.cells import load_cells, tabulate
+from cube.views.plotdata.fronts import pareto_front
+from cube.views.plotdata.planes import DISCONNECTED, WITHIN_NOISE, load_plane
+from cube.views.plotdata.profiles import cut_of, distribution_of
+from cube.views.plotdata.scales import Axis
 
 
 def made_up(change, I0=(1.0, 2.0, 4.0), alpha=(0.1, 0.2)):

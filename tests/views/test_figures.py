@@ -8,13 +8,13 @@ from matplotlib.image import imread
 
 import cube
 from cube.cli import main
-from cube.views.content.planes import load_plane
-from cube.views.content.scales import Axis
 from cube.views.figures import examples, results
 from cube.views.figures.panels import draw_plane, set_axis
 from cube.views.figures.paper import FIGURES
 from cube.views.figures.source import Source
 from cube.views.page import Section, write_page
+from cube.views.plotdata.planes import load_plane
+from cube.views.plotdata.scales import Axis
 from cube.views.style import save_figure
 
 pytestmark = [pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")]

@@ -11,8 +11,8 @@ from cube.dynamics.activations import Definition
 from cube.dynamics.solvers import check_solver
 from cube.errors import InputError, WorkError, notices
 from cube.sweep.fill import adaptive
-from cube.sweep.fill.schedule import Scope, Tally, find_work
-from cube.sweep.fill.tasks import Tools
+from cube.sweep.fill.schedule import SelectedPart, Tally, find_backlog
+from cube.sweep.fill.tasks import WorkerSetup
 from cube.sweep.plan.selection import Selection
 from cube.sweep.plan.spec import Sweep, SweepLike, load_sweep, require_functions
 from cube.sweep.store import index, lease, verify
@@ -63,14 +63,14 @@ def resolve_sweep(
     return load_sweep(sweep, activations)
 
 
-def admit(sweep: Sweep, location: Location, solver: str) -> tuple[Header, Tools]:
+def admit(sweep: Sweep, location: Location, solver: str) -> tuple[Header, WorkerSetup]:
     """Refuse bad input while nothing is written yet. Returns the header that the store will get."""
     check_solver(solver)
     header = next_header(sweep, read_header(location), location)
     location.check_writable()
     require_functions(sweep.settings)
     activations = sweep.settings.activations.items()
-    return header, Tools(solver, {name: a.function for name, a in activations if a.function})
+    return header, WorkerSetup(solver, {name: a.function for name, a in activations if a.function})
 
 
 @contextlib.contextmanager
@@ -103,8 +103,8 @@ def fill(
             "workers must be 1 or more, and cannot be given with a client or scheduler"
         )
     settings, tally = sweep.settings, Tally()
-    header, tools = admit(sweep, location, solver)
-    Scope.of(selection or {}, header.axes, settings.filters)
+    header, setup = admit(sweep, location, solver)
+    SelectedPart.of(selection or {}, header.axes, settings.filters)
     with contextlib.ExitStack() as stack:
         given = stack.enter_context(reach(client))
         stack.enter_context(writing_to(location))
@@ -112,21 +112,21 @@ def fill(
         if check:
             verify.clear_small_arrays(location)
         store = fit_store(location, sweep)
-        scope = Scope.of(selection or {}, store.axes, settings.filters)
+        scope = SelectedPart.of(selection or {}, store.axes, settings.filters)
         counts = adaptive.wanted(settings, store)
         index.mark_plan(store, counts)
         if check:
             verify.check_states(store)
-        work, driver = find_work(store, counts, scope, retry=True), None
+        work, driver = find_backlog(store, counts, scope, retry=True), None
         while len(work):
             tally.total += len(work)
             if driver is None:
                 cluster = stack.enter_context(connect(given, workers))
-                driver = Driver(cluster, store, held, tools, tally, progress)
+                driver = Driver(cluster, store, held, setup, tally, progress)
             progress(tally)
             driver.run(work.tasks())
             if ((more := adaptive.wanted(settings, store)) == counts).all():
                 break
             index.mark_plan(store, counts := more)
-            work = find_work(store, counts, scope, retry=False)
+            work = find_backlog(store, counts, scope, retry=False)
     return tally

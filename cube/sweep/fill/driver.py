@@ -11,7 +11,7 @@ from distributed import Client, Future, KilledWorker
 from cube.dynamics.labels import FAILED
 from cube.errors import CubeError, InputError, WorkError, notices
 from cube.sweep.fill.schedule import Tally, Task
-from cube.sweep.fill.tasks import Tools, run_task
+from cube.sweep.fill.tasks import WorkerSetup, run_task
 from cube.sweep.fill.vetting import Findings, vet
 from cube.sweep.store import index
 from cube.sweep.store.growth import record_provenance
@@ -30,17 +30,17 @@ class Driver:
         client: Client,
         store: CubeStore,
         lease: Lease,
-        tools: Tools,
+        setup: WorkerSetup,
         tally: Tally,
         progress: Callable[[Tally], None],
     ) -> None:
-        self._client, self._store, self._lease, self._tools = client, store, lease, tools
+        self._client, self._store, self._lease, self._setup = client, store, lease, setup
         self._tally, self._progress = tally, progress
         self._flying: dict[Future, Task] = {}
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._busy: set[Chunk] = set()
         self._waiting: list[Task] = []
-        self._unwritten: list[index.Result] = []
+        self._unwritten: list[index.IndexEntries] = []
         self._submitted = self._room = 0
         self._sound: set[str] = set()
         self._faulty: dict[str, str] = {}
@@ -87,7 +87,7 @@ class Driver:
         if self._faulty:
             options |= {"workers": sorted(self._sound), "allow_other_workers": True}
         key = f"trajectories-{self._lease.token}-{self._submitted}"
-        future = self._client.submit(run_task, self._lease, self._tools, task, key=key, **options)
+        future = self._client.submit(run_task, self._lease, self._setup, task, key=key, **options)
         self._flying[future] = task
         self._busy |= chunks
         future.add_done_callback(self._landed.put)
@@ -116,10 +116,10 @@ class Driver:
             self._tally.failed += len(result.causes)
         self._progress(self._tally)
 
-    def _outcome(self, future: Future, task: Task) -> index.Result | None:
+    def _outcome(self, future: Future, task: Task) -> index.IndexEntries | None:
         """The task's result, or None if it should go to another worker."""
         try:
-            result: index.Result = future.result()
+            result: index.IndexEntries = future.result()
         except KilledWorker:
             return index.blank(self._store, task.places, FAILED, "each worker that tried it died")
         except Exception as error:
@@ -157,7 +157,7 @@ class Driver:
             set(findings.sound),
             findings.faults,
         )
-        records = [{"solver": self._tools.solver, **each} for each in findings.sound.values()]
+        records = [{"solver": self._setup.solver, **each} for each in findings.sound.values()]
         self._lease.check()
         record_provenance(self._store, self._store.network, records)
 

@@ -10,7 +10,7 @@ from cube.dynamics.labels import DONE
 from cube.dynamics.scipy_solver import ScipySolver
 from cube.dynamics.solvers import make_solver
 from cube.sweep.fill.building import admit
-from cube.sweep.fill.schedule import Scope
+from cube.sweep.fill.schedule import SelectedPart
 from cube.sweep.plan.plan import DIMS, planned
 from cube.sweep.plan.selection import Selection
 from cube.sweep.plan.spec import Sweep
@@ -40,7 +40,7 @@ def estimate(sweep: Sweep, location: Location, solver: str, selection: Selection
     header = admit(sweep, location, solver)[0]
     settings, dynamics = sweep.settings, sweep.settings.dynamics
     runs, relaxations = _missing(
-        header, location, Scope.of(selection, header.axes, settings.filters)
+        header, location, SelectedPart.of(selection, header.axes, settings.filters)
     )
     steps = runs * dynamics.steps(dynamics.t_end) + relaxations * dynamics.steps(settings.t_relax)
     seconds = sum(
@@ -52,7 +52,9 @@ def estimate(sweep: Sweep, location: Location, solver: str, selection: Selection
     return Estimate(int(runs.sum()), int(relaxations.sum()), seconds, size, flow_warnings(sweep))
 
 
-def _missing(header: Header, location: Location, scope: Scope) -> tuple[np.ndarray, np.ndarray]:
+def _missing(
+    header: Header, location: Location, scope: SelectedPart
+) -> tuple[np.ndarray, np.ndarray]:
     """By activation: the trajectories and the relaxations in scope that are not stored."""
     counts = planned(header.settings, header.axes, most=True)
     a, i, j, t = (scope.chosen[dim] for dim in DIMS)

@@ -17,7 +17,7 @@ from cube.network.graph import Floats, Indices
 from cube.sweep.fill import adaptive
 from cube.sweep.fill.building import admit, resolve_sweep, writing_to
 from cube.sweep.fill.schedule import Task
-from cube.sweep.fill.tasks import Batch, Tools
+from cube.sweep.fill.tasks import TaskStates, WorkerSetup
 from cube.sweep.fill.vetting import environment
 from cube.sweep.plan.plan import DIMS, Counts
 from cube.sweep.plan.spec import SweepLike
@@ -45,13 +45,13 @@ def lazy_cube(
 
     location = Location.of(store)
     resolved = resolve_sweep(sweep, location, activations)
-    tools = admit(resolved, location, solver)[1]
+    setup = admit(resolved, location, solver)[1]
     with writing_to(location), lease.hold(location, brief=True):
         opened = fit_store(location, resolved)
         counts = adaptive.wanted(resolved.settings, opened)
         index.mark_plan(opened, counts)
     header, token = opened.header, uuid.uuid4().hex
-    source = _Source(location, header, tools, counts, _extent(opened))
+    source = _Source(location, header, setup, counts, _extent(opened))
 
     # Every step is blockwise, so that Dask builds the tasks of a slice and no others.
     def step(function: Any, name: str, out: str, dtype: Any, *args: Any, **new_axes: int) -> Any:
@@ -103,7 +103,7 @@ def _extent(store: CubeStore) -> Counts:
 class _Source:
     location: Location
     header: Header
-    tools: Tools
+    setup: WorkerSetup
     counts: Counts
     extent: Counts
 
@@ -114,7 +114,7 @@ class _Source:
 
     def open(self, writable: bool = False) -> CubeStore:
         """The store, if it still is the one that this Dataset describes. It may have grown."""
-        self.tools.check_version()
+        self.setup.check_version()
         store, mine = CubeStore(self.location, writable), self.header
         if (
             physics_changes(store.header, mine.settings, mine.fingerprint)
@@ -144,7 +144,7 @@ class _Source:
         return values[:size, : len(self.header.axes.filter), : len(self.header.measures)]
 
     def _compute(self, store: CubeStore, task: Task) -> Floats:
-        batch = Batch(store, self.tools, task)
+        batch = TaskStates(store, self.setup, task)
         fresh = [name for name in STATES[: 1 + task.relax] if batch.complete(name)]
         result = batch.result()
         with writing_to(self.location), lease.hold(self.location, brief=True):
@@ -153,7 +153,7 @@ class _Source:
                 batch.save(name, now)
             if (now.axes.filter, now.header.measures) == (store.axes.filter, store.header.measures):
                 index.record(now, [result])
-            record = {"solver": self.tools.solver, **environment()}
+            record = {"solver": self.setup.solver, **environment()}
             if record not in now.header.provenance:
                 record_provenance(now, now.network, [record])
         return result.values

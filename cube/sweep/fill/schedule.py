@@ -32,14 +32,14 @@ class Task(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scope:
+class SelectedPart:
     """The part of the cube that a build is asked for. It always includes its cells' baselines."""
 
     chosen: dict[str, NDArray[np.bool_]]
     relax: bool
 
     @classmethod
-    def of(cls, selection: Selection, axes: Axes, filters: tuple[str, ...]) -> "Scope":
+    def of(cls, selection: Selection, axes: Axes, filters: tuple[str, ...]) -> "SelectedPart":
         chosen = masks(selection, {dim: axes.labels(dim) for dim in ("filter", *DIMS)})
         relax = "deterministic" in set(filters).intersection(
             axes.labels("filter")[chosen["filter"]]
@@ -52,7 +52,7 @@ class Scope:
 
 
 @dataclass(frozen=True)
-class Work:
+class Backlog:
     places: NDArray[np.int32]
     need: NDArray[np.int8]
 
@@ -84,7 +84,7 @@ class Tally:
     failed: int = 0
 
 
-def find_work(store: CubeStore, counts: Counts, scope: Scope, retry: bool) -> Work:
+def find_backlog(store: CubeStore, counts: Counts, scope: SelectedPart, retry: bool) -> Backlog:
     """What is pending in the scope, or with `retry` failed, and all that is done but unmeasured."""
     cheap = store.axes.labels("filter") != "deterministic"
     places, needs = [np.empty((0, 4), np.int32)], [np.empty(0, np.int8)]
@@ -103,4 +103,4 @@ def find_work(store: CubeStore, counts: Counts, scope: Scope, retry: bool) -> Wo
         kept = (need != MEASURE) | measure[chosen]
         places.append(found[kept])
         needs.append(need[kept].astype(np.int8))
-    return Work(np.concatenate(places), np.concatenate(needs))
+    return Backlog(np.concatenate(places), np.concatenate(needs))

@@ -17,7 +17,7 @@ from cube.dynamics.activations import Array
 from cube.dynamics.labels import DONE, FAILED
 from cube.errors import InputError, WorkError
 from cube.sweep.fill.schedule import Task
-from cube.sweep.store.index import Place, Result, blank
+from cube.sweep.store.index import IndexEntries, Place, blank
 from cube.sweep.store.lease import Lease
 from cube.sweep.store.schema import CHUNK, STATES
 from cube.sweep.store.store import CubeStore
@@ -26,7 +26,7 @@ Rows = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
-class Tools:
+class WorkerSetup:
     """What a worker needs that the store does not hold."""
 
     solver: str
@@ -38,10 +38,10 @@ class Tools:
             raise WorkError(f"a worker has physarum-cube {__version__}, not {self.version}")
 
 
-def run_task(lease: Lease, tools: Tools, task: Task) -> Result:
+def run_task(lease: Lease, setup: WorkerSetup, task: Task) -> IndexEntries:
     """One task of a build. The driver gives no other task these chunks meanwhile."""
-    tools.check_version()
-    batch = Batch(CubeStore(lease.location, writable=True), tools, task)
+    setup.check_version()
+    batch = TaskStates(CubeStore(lease.location, writable=True), setup, task)
     for name in STATES[: 1 + task.relax]:
         if batch.complete(name):
             lease.check()
@@ -54,15 +54,15 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class Batch:
+class TaskStates:
     """A task's trajectories, as far as they are known."""
 
-    def __init__(self, store: CubeStore, tools: Tools, task: Task) -> None:
-        self.store, self._task, self._solver = store, task, tools.solver
+    def __init__(self, store: CubeStore, setup: WorkerSetup, task: Task) -> None:
+        self.store, self._task, self._solver = store, task, setup.solver
         self._settings, self._network = store.header.settings, store.shared_network()
         self._labels = [Label(self._settings.seed, *store.label(place)) for place in task.places]
         self._name = self._labels[0].activation
-        function = {"function": tools.functions.get(self._name)}
+        function = {"function": setup.functions.get(self._name)}
         self._activation = self._settings.activations[self._name].model_copy(update=function)
         self._causes: dict[Place, str] = {}
         self._simulated = 0
@@ -130,7 +130,7 @@ class Batch:
         I0, start = [label.I0 for label in labels], self._states["conductivity"][rows]
         return relax(*model, I0, start, settings.dynamics, settings.t_relax, self._solver)
 
-    def result(self) -> Result:
+    def result(self) -> IndexEntries:
         """Every stored filter's measures, from the conductivities as they are stored."""
         settings, network = self._settings, self._network
         result = blank(self.store, self._task.places, FAILED)

@@ -23,7 +23,7 @@ _FAILURES = f"{lease.FOLDER}/failures.json"
 Place = tuple[int, ...]
 
 
-class Result(NamedTuple):
+class IndexEntries(NamedTuple):
     """What a task found out about its trajectories."""
 
     #: (trajectory, 4): positions along activation, I0, alpha and trajectory.
@@ -53,7 +53,7 @@ def mark_plan(store: CubeStore, counts: Counts) -> None:
             store["status"][block] = new
 
 
-def record(store: CubeStore, results: Sequence[Result]) -> None:
+def record(store: CubeStore, results: Sequence[IndexEntries]) -> None:
     """Write results into the index. `status` goes last, so that done implies measured."""
     places, status, values = (np.concatenate([each[i] for each in results]) for i in range(3))
     causes = read_failures(store)
@@ -82,11 +82,15 @@ def record(store: CubeStore, results: Sequence[Result]) -> None:
         store["status"][block] = stored
 
 
-def blank(store: CubeStore, places: NDArray[np.int32], status: int, cause: str = "") -> Result:
+def blank(
+    store: CubeStore, places: NDArray[np.int32], status: int, cause: str = ""
+) -> IndexEntries:
     """A result without measures."""
     shape = (len(places), len(store.axes.filter), len(store.header.measures))
     causes = dict.fromkeys(map(tuple, places.tolist()), cause) if cause else {}
-    return Result(places, np.full(len(places), status, np.uint8), np.full(shape, np.nan), causes)
+    return IndexEntries(
+        places, np.full(len(places), status, np.uint8), np.full(shape, np.nan), causes
+    )
 
 
 def read_failures(store: CubeStore) -> dict[Place, str]:

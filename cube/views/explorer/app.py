@@ -8,13 +8,13 @@ import panel as pn
 
 from cube.errors import CubeError
 from cube.network.dataset import from_dataset
-from cube.views.content.drawings import trajectory_drawing
-from cube.views.content.planes import plane_of
-from cube.views.content.runs import Runs
 from cube.views.explorer import readouts
 from cube.views.explorer.charts import WIDTH, Histogram, PlaneChart
 from cube.views.explorer.following import Reading
 from cube.views.explorer.graph import FRAME, NetworkChart
+from cube.views.plotdata.drawings import trajectory_drawing
+from cube.views.plotdata.planes import plane_of
+from cube.views.plotdata.runs import Runs
 from cube.views.style import LABELS
 
 _STATISTICS = {

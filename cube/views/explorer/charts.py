@@ -20,8 +20,8 @@ from bokeh.plotting import figure
 from cube.analysis.ensembles import mean
 from cube.network.graph import Floats
 from cube.views import style
-from cube.views.content.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
-from cube.views.content.profiles import bin_borders
+from cube.views.plotdata.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
+from cube.views.plotdata.profiles import bin_borders
 
 WIDTH = 640
 _DIVERGING = palettes.interp_palette(palettes.RdBu11, 255)

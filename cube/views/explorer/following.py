@@ -12,7 +12,7 @@ from cube.sweep.plan.spec import Settings
 from cube.sweep.store.location import Location
 from cube.sweep.store.reading import in_order
 from cube.sweep.store.store import CubeStore
-from cube.views.content.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
 
 
 @dataclass(frozen=True, eq=False)

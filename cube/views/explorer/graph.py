@@ -5,9 +5,9 @@ from bokeh.models import HoverTool
 
 from cube.network import Network
 from cube.views import style
-from cube.views.content import naming
-from cube.views.content.drawings import SIZE, Drawing, set_up
 from cube.views.explorer.charts import add_legend, canvas, set_range, source
+from cube.views.plotdata import naming
+from cube.views.plotdata.drawings import SIZE, Drawing, set_up
 
 FRAME, _FONT = 540, 11
 _ENDS = ("x0", "y0", "x1", "y1")

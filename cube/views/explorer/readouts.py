@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cube.sweep.plan.spec import Settings
-from cube.views.content.drawings import Drawing
+from cube.views.plotdata.drawings import Drawing
 from cube.views.style import LABELS, SYMBOLS
 
 CSS = """

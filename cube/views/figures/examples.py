@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from cube.network.dataset import from_dataset
-from cube.views.content.drawings import Drawing, set_up, trajectory_drawing
-from cube.views.content.runs import Runs
 from cube.views.figures.panels import draw_network
 from cube.views.figures.sheets import Sheet, grid, letter
 from cube.views.figures.source import Source
+from cube.views.plotdata.drawings import Drawing, set_up, trajectory_drawing
+from cube.views.plotdata.runs import Runs
 
 #: The paper's example.
 _ACTIVATION, _ALPHA = "hill_1.6", 0.002

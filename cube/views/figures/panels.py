@@ -9,11 +9,11 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import NullFormatter
 
 from cube.views import style
-from cube.views.content import naming
-from cube.views.content.drawings import SIZE, Drawing
-from cube.views.content.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
-from cube.views.content.profiles import Cut, Distribution
-from cube.views.content.scales import Axis
+from cube.views.plotdata import naming
+from cube.views.plotdata.drawings import SIZE, Drawing
+from cube.views.plotdata.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
+from cube.views.plotdata.profiles import Cut, Distribution
+from cube.views.plotdata.scales import Axis
 from cube.views.style import plain
 
 #: How many digits fit along the narrowest panel.

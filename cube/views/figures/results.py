@@ -5,12 +5,12 @@ import numpy as np
 from cube.analysis.filters import FILTERS
 from cube.analysis.metrics import MEASURES
 from cube.views import style
-from cube.views.content.planes import plane_of
-from cube.views.content.profiles import bin_borders, cut_of, distribution_of, noiseless_curve
-from cube.views.content.scales import Axis
 from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane, set_axis
 from cube.views.figures.sheets import Sheet, add_legend, grid, letter
 from cube.views.figures.source import Source, featured
+from cube.views.plotdata.planes import plane_of
+from cube.views.plotdata.profiles import bin_borders, cut_of, distribution_of, noiseless_curve
+from cube.views.plotdata.scales import Axis
 
 #: Where the paper cuts.
 _ALPHA, _I0 = 0.001, 0.045

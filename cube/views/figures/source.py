@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cube.errors import InputError
-from cube.views.content.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
 
 
 class Source:

@@ -10,14 +10,14 @@ from cube.analysis import measures
 from cube.analysis.recorded import require
 from cube.errors import InputError
 from cube.views import style
-from cube.views.content.cells import load_cells, noisy_part, tabulate
-from cube.views.content.fronts import trade_offs
-from cube.views.content.planes import NOT_YET
-from cube.views.content.profiles import cut_of, noiseless_curve
-from cube.views.content.runs import Runs
-from cube.views.content.scales import Axis
-from cube.views.content.selecting import caption
-from cube.views.interactive.parts import axis_options, overlay, plotter
+from cube.views.interactive.overlays import axis_options, overlay, plotter
+from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.fronts import trade_offs
+from cube.views.plotdata.planes import NOT_YET
+from cube.views.plotdata.profiles import cut_of, noiseless_curve
+from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.scales import Axis
+from cube.views.plotdata.selecting import caption
 
 
 def cut(

@@ -8,10 +8,10 @@ import xarray as xr
 
 from cube.network.graph import Floats
 from cube.views import style
-from cube.views.content.cells import load_cells, noisy_part, tabulate
-from cube.views.content.planes import DISCONNECTED, NOT_YET, WITHIN_NOISE, ZERO, plane_of
-from cube.views.content.profiles import distribution_of
-from cube.views.interactive.parts import FRAME, axis_options, overlay, plotter
+from cube.views.interactive.overlays import FRAME, axis_options, overlay, plotter
+from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.planes import DISCONNECTED, NOT_YET, WITHIN_NOISE, ZERO, plane_of
+from cube.views.plotdata.profiles import distribution_of
 
 
 def phase_diagram(

@@ -6,10 +6,10 @@ import holoviews as hv
 import xarray as xr
 
 from cube.errors import InputError
-from cube.views.content import drawings, naming
-from cube.views.content.drawings import SIZE, Drawing
-from cube.views.content.runs import Runs
-from cube.views.interactive.parts import overlay, plotter
+from cube.views.interactive.overlays import overlay, plotter
+from cube.views.plotdata import drawings, naming
+from cube.views.plotdata.drawings import SIZE, Drawing
+from cube.views.plotdata.runs import Runs
 
 _FONT = 10
 _CONSTANTS: tuple[str, ...] = ("beta", "offset", "threshold")

@@ -12,7 +12,7 @@ from cube.analysis.recorded import recorded, require
 from cube.dynamics.labels import DONE, FAILED, NOT_PLANNED
 from cube.errors import InputError
 from cube.sweep.store.schema import STATES
-from cube.views.content.selecting import (
+from cube.views.plotdata.selecting import (
     Labels,
     caption,
     narrowed,

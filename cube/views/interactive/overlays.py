@@ -7,7 +7,7 @@ import holoviews as hv
 import pandas as pd
 from hvplot import hvPlot
 
-from cube.views.content.scales import Axis
+from cube.views.plotdata.scales import Axis
 from cube.views.style import TICK_FORMAT
 
 FRAME = {"frame_width": 400, "frame_height": 300}

@@ -8,9 +8,9 @@ import xarray as xr
 
 from cube.analysis.filters import Mask
 from cube.network.graph import Floats
-from cube.views.content.cells import load_cells, noisy_part, statistic_of, tabulate
-from cube.views.content.scales import Axis
-from cube.views.content.selecting import caption
+from cube.views.plotdata.cells import load_cells, noisy_part, statistic_of, tabulate
+from cube.views.plotdata.scales import Axis
+from cube.views.plotdata.selecting import caption
 from cube.views.style import SYMBOLS
 
 #: Each statistic's label, around the symbol of a measure.

@@ -9,10 +9,10 @@ from cube.analysis import distribution
 from cube.analysis.ensembles import baseline, mean
 from cube.errors import InputError
 from cube.network.graph import Floats
-from cube.views.content.cells import has_baseline, statistic_of
-from cube.views.content.planes import STATISTICS
-from cube.views.content.scales import Axis
-from cube.views.content.selecting import caption, narrowed, single
+from cube.views.plotdata.cells import has_baseline, statistic_of
+from cube.views.plotdata.planes import STATISTICS
+from cube.views.plotdata.scales import Axis
+from cube.views.plotdata.selecting import caption, narrowed, single
 from cube.views.style import LABELS, SYMBOLS
 
 

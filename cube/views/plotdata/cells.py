@@ -9,7 +9,7 @@ from cube.analysis.metrics import check_measure
 from cube.analysis.recorded import require
 from cube.dynamics.labels import NOT_PLANNED
 from cube.errors import InputError, unknown
-from cube.views.content.selecting import (
+from cube.views.plotdata.selecting import (
     NETWORK_DIMS,
     Labels,
     narrowed,

@@ -12,8 +12,8 @@ from cube.analysis.filters import Mask
 from cube.network import Network
 from cube.network.dataset import from_dataset
 from cube.network.graph import Floats, Indices
-from cube.views.content.runs import Runs
-from cube.views.content.selecting import Labels, caption
+from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.selecting import Labels, caption
 from cube.views.style import BACKBONE, BLUE, GREY, SKY, SYMBOLS, VERMILION
 
 #: The width of the strongest edge, in pixels of a picture that is `SIZE` wide.

@@ -1,0 +1,1 @@
+"""What each view shows, as plain arrays and text. HoloViews, Bokeh and Matplotlib only draw it."""
