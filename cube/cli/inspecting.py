@@ -5,11 +5,10 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-import xarray as xr
-
 from cube import analysis
 from cube import catalog as named
 from cube.cli import text
+from cube.cli.selecting import selected
 from cube.errors import InputError, notices
 from cube.sweep import open_cube
 from cube.sweep.plan import selection
@@ -46,17 +45,12 @@ def failure_lines(found: Status) -> list[str]:
     ]
 
 
-def _selected(ds: xr.Dataset, terms: list[str]) -> xr.Dataset:
-    labels = {dim: ds[dim].values for dim in ("filter", *DIMS)}
-    return ds.isel(selection.masks(selection.parse(terms), labels))
-
-
 def summary(arguments: Namespace) -> None:
     ds = open_cube(arguments.store)
     if "trajectory" in selection.parse(arguments.select):
         raise InputError("--select: a summary is over all trajectories of a cell")
     ds = ds.drop_vars([name for name in ds.data_vars if "edge" in ds[name].dims])
-    part = _selected(ds, arguments.select)
+    part = selected(ds, arguments.select)
     cells = analysis.summary(
         ds.sel({dim: part[dim] for dim in ("filter", "activation", "I0")}),
         connected_only=arguments.connected_only,
@@ -86,15 +80,3 @@ def catalog(arguments: Namespace) -> None:
     for kind in ("sweep", "network"):
         rows = [[name, named.describe(path)] for name, path in named.entries(kind).items()]
         print(text.table([kind.upper(), ""], rows, left=2), end="\n\n" if kind == "sweep" else "\n")
-
-
-def export(arguments: Namespace) -> None:
-    ds = _selected(open_cube(arguments.store), arguments.select)
-    chosen = selection.parse(arguments.select)
-    for dim in ("filter", *DIMS):
-        if ds.sizes[dim] > 1 and (dim in chosen or dim not in ("filter", "trajectory")):
-            some = ", ".join(map(str, ds[dim].values[:8])) + ", …" * (ds.sizes[dim] > 8)
-            raise InputError(f"choose one {dim} with --select {dim}=VALUE, out of {some}")
-    one = ds.isel(dict.fromkeys(("filter", *DIMS), 0))
-    edges = exporting.write_backbone(one, Path(arguments.out))
-    print(f"{arguments.out}: {edges:,} edges")

@@ -1,0 +1,35 @@
+"""The options of the commands that write a cube."""
+
+from cube.cli.arguments.common import Commands, command, select
+
+
+def add(commands: Commands) -> None:
+    sub = command(commands, "build", "building", "compute what a cube lacks of a sweep")
+    sub.add_argument(
+        "sweep",
+        nargs="?",
+        metavar="SWEEP",
+        help="a catalog name or a file (default: the sweep of an existing --store, else demo)",
+    )
+    sub.add_argument(
+        "--store", metavar="PATH", help="a folder or an fsspec URL (default: SWEEP.zarr)"
+    )
+    where = sub.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, metavar="N", help="local workers (default: one a core)"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
+    sub.add_argument("--solver", choices=["compiled", "scipy"], default="compiled")
+    select(sub, "compute only this part and its baselines")
+    sub.add_argument(
+        "--activation",
+        action="append",
+        default=[],
+        metavar="NAME=FILE.py:FUNCTION",
+        help="supply a custom activation by running this file",
+    )
+    mode = sub.add_mutually_exclusive_group()
+    mode.add_argument("--dry-run", action="store_true", help="estimate the cost, and write nothing")
+    mode.add_argument(
+        "--verify", action="store_true", help="check every chunk, and redo damaged ones"
+    )

@@ -1,0 +1,28 @@
+"""What the commands' options share."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+#: What `add_subparsers` returns.
+Commands = Any
+
+STORE = 'a cube: its folder, a pack, an fsspec URL, or "sample"'
+
+
+def command(commands: Commands, name: str, module: str, summary: str) -> ArgumentParser:
+    """A command that the function `name` of `cube.cli.MODULE` carries out."""
+    sub: ArgumentParser = commands.add_parser(
+        name, help=summary, description=summary, allow_abbrev=False
+    )
+    sub.set_defaults(handler=f"{module}.{name}")
+    return sub
+
+
+def select(sub: ArgumentParser, purpose: str) -> None:
+    sub.add_argument(
+        "--select",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE|NAME=LO:HI",
+        help=f"{purpose}, by filter, activation, I0, alpha or trajectory; may be repeated",
+    )
