@@ -45,10 +45,13 @@ def parameters(function):
     ]
 
 
-def calls():
-    names = [f"{m}:{name}" for m in LAYERS for name in importlib.import_module(m).__all__]
+def exported():
+    return [f"{m}:{name}" for m in LAYERS for name in importlib.import_module(m).__all__] + SHOWN
+
+
+def calls(names):
     found = {}
-    for name in [*names, *SHOWN]:
+    for name in names:
         thing = find(name)
         is_record = dataclasses.is_dataclass(thing) or hasattr(thing, "_fields")
         found[name] = parameters(thing) if inspect.isroutine(thing) or is_record else None
@@ -104,5 +107,5 @@ def file_keys():
 
 if __name__ == "__main__":
     names = {kind: list(catalog.entries(kind)) for kind in ("sweep", "network")}
-    facts = {"calls": calls(), "flags": flags(), "keys": file_keys(), "catalog": names}
+    facts = {"calls": calls(exported()), "flags": flags(), "keys": file_keys(), "catalog": names}
     print(json.dumps(facts, indent=1, ensure_ascii=False))

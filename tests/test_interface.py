@@ -43,7 +43,7 @@ def test_the_comparison_tells_additions_from_breaks(new, expected):
 
 
 def test_names_and_signatures():
-    today = interface.calls()
+    today = interface.calls(set(interface.exported()) & RELEASED["calls"].keys())
     assert RELEASED["calls"].keys() - today.keys() == set()
     broken = {name: breaks(old, today[name]) for name, old in RELEASED["calls"].items() if old}
     assert {name: found for name, found in broken.items() if found} == {}

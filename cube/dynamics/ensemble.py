@@ -1,6 +1,6 @@
 """Run any number of trajectories, in batches that fill the solver's lanes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +35,13 @@ def evolve(
     solver: str = "compiled",
     start: ArrayLike | None = None,
     ends: Sequence[int] | None = None,
+    watch: Callable[[], None] | None = None,
 ) -> Floats:
     """⟨D⟩ (trajectory, end, edge) at the steps `ends`, by default only the last.
 
     `start` is (trajectory, edge), by default D0. A state that is not finite is all NaN.
     A trajectory that float32 cannot carry is run again in float64.
+    `watch` is called at every solve, and ends the run by raising.
     """
     # Numba loads here, so that reading a cube never waits for it.
     from cube.dynamics.integrator import integrate
@@ -65,6 +67,7 @@ def evolve(
             alpha[batch],
             keys[batch],
             ends,
+            watch,
         )
         result[batch] = means.transpose(2, 0, 1)
     result[~np.isfinite(result).all(axis=-1)] = np.nan
@@ -72,7 +75,7 @@ def evolve(
     if failed and dynamics.precision == "float32":
         again = dynamics.model_copy(update={"precision": "float64"}), [labels[i] for i in failed]
         result[failed] = evolve(
-            network, activation, *again, solver=solver, start=starts[failed], ends=ends
+            network, activation, *again, solver=solver, start=starts[failed], ends=ends, watch=watch
         )
     return result
 
@@ -97,6 +100,7 @@ def relax(
     dynamics: Dynamics,
     t_relax: float | None = None,
     solver: str = "compiled",
+    watch: Callable[[], None] | None = None,
 ) -> Floats:
     """The deterministic filter's run: ⟨D⟩ after `t_relax` without noise, from D′ = D / max D.
 
@@ -108,6 +112,8 @@ def relax(
     labels = [Label(0, "", each, 0.0, 0) for each in np.broadcast_to(I0, len(result))[alive]]
     start = np.maximum(result[alive] / peak[alive, None], dynamics.floor)
     ends = [dynamics.steps(t_relax or dynamics.t_end, "t_relax")]
-    run = evolve(network, activation, dynamics, labels, solver=solver, start=start, ends=ends)
+    run = evolve(
+        network, activation, dynamics, labels, solver=solver, start=start, ends=ends, watch=watch
+    )
     result[alive] = run[:, 0]
     return result

@@ -1,7 +1,7 @@
 """The Euler–Maruyama integrator, for a batch of trajectories and any flow solver."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,7 @@ def integrate(
     alpha: Floats,
     keys: NDArray[np.uint32],
     ends: Sequence[int],
+    watch: Callable[[], None] | None = None,
 ) -> Floats:
     """Step from `start` (edge, lane), and return ⟨D⟩ (end, edge, lane) at each step in `ends`.
 
@@ -83,6 +84,8 @@ def integrate(
     with np.errstate(all="ignore"):
         for step in range(max(ends)):
             if not settled:
+                if watch:
+                    watch()
                 before = D.copy() if step % _CHECK_EVERY == 0 else None
                 Q = flows(D)
                 f = np.ascontiguousarray(activation(Q), solver.dtype)

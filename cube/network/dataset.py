@@ -23,6 +23,8 @@ _OPTIONAL = {
     "lon": ("node", np.float64, "longitude in degrees"),
 }
 _VARIABLES = _REQUIRED | _OPTIONAL
+#: The dimensions that describe the network, rather than a run on it.
+NETWORK_DIMS = tuple(dict.fromkeys(dim for dim, _, _ in _VARIABLES.values()))
 
 
 def to_dataset(network: Network) -> xr.Dataset:

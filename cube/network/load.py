@@ -1,8 +1,9 @@
 """Load a network by catalog name or path."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from cube import catalog
 from cube.errors import InputError
@@ -30,7 +31,12 @@ def load_network(name: Network | str | os.PathLike[str], relative_to: Path = Pat
             f"{path} is a data file; name it in a TOML network file, "
             f'as terminals = "{path.name}" with a grid, or as edges = "{path.name}"'
         )
-    spec = validate(NetworkFile, read_toml(path), str(path))
+    return from_keys(read_toml(path), path)
+
+
+def from_keys(keys: Mapping[str, Any], path: Path) -> Network:
+    """The network of a network file's keys. `path` names it, and its files lie beside that."""
+    spec = validate(NetworkFile, keys, str(path))
     folder = path.parent
     if spec.edges:
         check_traffic(path, spec.terminals, spec.demands)

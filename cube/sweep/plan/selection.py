@@ -12,8 +12,6 @@ from cube.errors import InputError, unknown
 #: By dimension: a label, a slice with both ends included, or a list of those.
 Selection = Mapping[str, Any]
 
-_NAMED = ("filter", "activation")
-
 
 def parse(terms: Iterable[str]) -> dict[str, list[Any]]:
     """Command-line terms as a Selection. Terms for one dimension add up."""
@@ -52,7 +50,7 @@ def masks(selection: Selection, labels: Mapping[str, NDArray[Any]]) -> dict[str,
 
 
 def _matches(dim: str, choice: Any, values: NDArray[Any]) -> NDArray[np.bool_]:
-    if dim in _NAMED:
+    if values.dtype.kind not in "iuf":
         if choice not in list(values):
             raise InputError(f"select: {unknown(dim, choice, values)}")
         return np.asarray(values == choice)

@@ -9,8 +9,8 @@ from cube.analysis.metrics import check_measure
 from cube.analysis.recorded import require
 from cube.dynamics.labels import NOT_PLANNED
 from cube.errors import InputError, unknown
+from cube.network.dataset import NETWORK_DIMS
 from cube.views.plotdata.selecting import (
-    NETWORK_DIMS,
     Labels,
     narrowed,
     other_dims,

@@ -8,13 +8,12 @@ import xarray as xr
 
 from cube.dynamics.labels import NOT_PLANNED
 from cube.errors import InputError
+from cube.network.dataset import NETWORK_DIMS
 from cube.sweep.plan.selection import masks
 from cube.views.style import SYMBOLS
 
 #: By dimension: a label, a slice or a list.
 Labels = Mapping[str, Any]
-
-NETWORK_DIMS = ("edge", "node", "demand")
 
 
 def refuse_lazy(ds: xr.Dataset) -> None:
