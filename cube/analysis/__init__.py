@@ -2,6 +2,7 @@
 
 from cube.analysis.backbones import backbone, measures
 from cube.analysis.ensembles import delta, distribution, statistics
+from cube.analysis.equal_cost import front_gaps
 from cube.analysis.inference import resonances, significance
 from cube.analysis.tables import compare, summary
 
@@ -10,6 +11,7 @@ __all__ = [
     "compare",
     "delta",
     "distribution",
+    "front_gaps",
     "measures",
     "resonances",
     "significance",

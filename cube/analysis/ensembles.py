@@ -1,17 +1,29 @@
 """Reductions over the trajectories of each cell: statistics, distributions and Δ-maps."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cube.analysis.equal_cost import (
+    EqualCost,
+    announce,
+    ask_fronts,
+    gaps_of,
+    noiseless_runs,
+    wanted,
+)
+from cube.analysis.front import Front
 from cube.analysis.metrics import LONG_NAMES, check_measure
 from cube.analysis.recorded import require
 from cube.errors import InputError
 from cube.network.graph import Floats
 
 SYMBOLS = {"r": "r", "sigma": "σ", "c": "c", "fault_tolerance": "FT"}
+SYMBOLS |= {"r_weighted": "rʷ", "sigma_weighted": "σʷ"}
+AT_EQUAL_COST = " at equal cost"
 
 
 def measure_names(ds: xr.Dataset) -> list[str]:
@@ -95,21 +107,76 @@ def baseline(ds: xr.Dataset, name: str) -> xr.DataArray:
     return ds[name].sel(alpha=0, trajectory=0, drop=True)
 
 
-def delta(ds: xr.Dataset, *, connected_only: bool = False, relative: bool = False) -> xr.Dataset:
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Trajectories beside what noise has to beat, so that Δ = ⟨y⟩ − y₀ for each measure.
+
+    At equal cost, y₀ is the cell's mean of y₀(c), and y is y₀ plus each trajectory's own gain.
+    """
+
+    y: dict[str, xr.DataArray]
+    y0: dict[str, xr.DataArray]
+    #: By cell: `connected`, `count` and, at equal cost, `coarse`.
+    cells: dict[str, xr.DataArray]
+
+    def change(self, name: str) -> xr.DataArray:
+        return per_cell(mean, self.y[name]) - self.y0[name]
+
+
+def comparison(
+    ds: xr.Dataset, names: Sequence[str], connected_only: bool, equal_cost: EqualCost
+) -> Comparison:
+    y = {name: counted(ds, name, connected_only) for name in names}
+    cells = _shares(ds, connected_only)
+    if not wanted(equal_cost):
+        return Comparison(y, {name: baseline(ds, name) for name in names}, cells)
+    runs, y0 = noiseless_runs(ds, equal_cost), {}
+    cost = counted(ds, "c", connected_only)
+    # Advice needs every cost, which a lazy cube would first have to simulate.
+    if not simulates(ds) and not simulates(runs):
+        runs = runs.compute()
+        announce(gaps_of(ds, runs, [name for name in names if name != "c"], connected_only))
+    for name in names:
+        rival = cost if name == "c" else ask_fronts(Front.at, runs, name, cost)
+        rival = rival.where(y[name].notnull())
+        y0[name] = per_cell(mean, rival).where(per_cell(count, rival) == per_cell(count, y[name]))
+        y[name] = y[name] - rival + y0[name]
+    coarse = per_cell(mean, ask_fronts(Front.coarse, runs, "r", cost)) > 0
+    cells["coarse"] = coarse.assign_attrs(long_name="whether the noiseless front is too coarse")
+    return Comparison(y, y0, cells)
+
+
+def simulates(ds: xr.Dataset) -> bool:
+    """Whether computing the Dataset may run the model, as that of a lazy cube does."""
+    graphs = (array.data.dask.layers for array in ds.data_vars.values() if array.chunks)
+    return any(name.startswith("simulate-") for layers in graphs for name in layers)
+
+
+def delta(
+    ds: xr.Dataset,
+    *,
+    connected_only: bool = False,
+    relative: bool = False,
+    equal_cost: EqualCost = False,
+) -> xr.Dataset:
     """Δy = ⟨y⟩ − y₀ for each measure, with the `connected` share and the `count` beside it.
 
     `relative` divides by y₀, which gives NaN where y₀ = 0. Disconnected backbones count as zeros
     unless `connected_only`.
+
+    With `equal_cost`, y₀ is the mean of the noiseless front at the trajectories' own costs, and
+    NaN if one lies outside it. `coarse` marks the cells where the front has wide gaps. Pass a
+    cube instead of True, and its noiseless runs join the front.
     """
     require(ds, "delta", ["r"], ["alpha", "trajectory"])
-    maps = {}
-    for name in measure_names(ds):
-        y0, symbol = baseline(ds, name), SYMBOLS[name]
-        change = per_cell(mean, counted(ds, name, connected_only)) - y0
+    found, maps = comparison(ds, measure_names(ds), connected_only, equal_cost), {}
+    for name, y0 in found.y0.items():
+        change, symbol = found.change(name), SYMBOLS[name]
         change = change / y0.where(y0 != 0) if relative else change
         long_name = f"Δ{symbol} / {symbol}₀" if relative else f"Δ{symbol}"
+        long_name += AT_EQUAL_COST * wanted(equal_cost)
         maps[name] = change.drop_attrs(deep=False).assign_attrs(long_name=long_name)
-    return xr.Dataset(maps | _shares(ds, connected_only), attrs=ds.attrs)
+    return xr.Dataset(maps | found.cells, attrs=ds.attrs)
 
 
 def distribution(

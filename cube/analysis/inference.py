@@ -5,14 +5,22 @@ import pandas as pd
 import scipy  # It loads `stats` on first use, which spares most commands half a second.
 import xarray as xr
 
-from cube.analysis.ensembles import baseline, count, counted, delta, measure_names, per_cell, std
+from cube.analysis.ensembles import (
+    AT_EQUAL_COST,
+    Comparison,
+    comparison,
+    count,
+    measure_names,
+    per_cell,
+    std,
+)
+from cube.analysis.equal_cost import EqualCost, check_gain, wanted
+from cube.analysis.front import ROUNDING
 from cube.analysis.metrics import check_measure
 from cube.analysis.recorded import require
 from cube.errors import InputError
 from cube.network.graph import Floats
 
-#: Values within this share of each other differ by rounding alone.
-ROUNDING = 1e-10
 #: An outcome that n trajectories all missed may have a chance of up to ln(40) / n (97.5 %).
 #: Over 1.96, that is its weight in a standard error.
 _UNSEEN = np.log(40) / 1.96
@@ -34,35 +42,44 @@ def significance(
     *,
     connected_only: bool = False,
     relative: bool = False,
+    equal_cost: EqualCost = False,
 ) -> xr.Dataset:
     """Δ with its `error`, interval (`low`, `high`), `p`, `q` and `significant`, along `measure`.
 
     Intervals are Student's. Backbones often take few distinct values, and a small sample then
     misses the rare ones, so the error of a cell with ties grows by what one unseen outcome could
-    change. A map is all the (I0, α) cells of one measure, filter and activation: `significant`
-    holds its false discovery rate to 1 − `confidence` (Benjamini–Hochberg). This computes at once.
+    change. A map is all the (I0, α) cells that share every other label: `significant` holds its
+    false discovery rate to 1 − `confidence` (Benjamini–Hochberg). This computes at once.
+
+    With `equal_cost`, as in `delta`, the test is of each trajectory's gain over the front.
     """
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
     require(ds, "significance", ["r"], ["alpha", "trajectory"])
     names = measure_names(ds)
-    ds = ds[names].compute()
-    change = delta(ds, connected_only=connected_only)
-    freedom = change["count"].where(change["count"] > 1) - 1
-    reach = xr.apply_ufunc(scipy.stats.t.ppf, (1 + confidence) / 2, freedom).where(
-        ds["alpha"] > 0, 0
-    )
-    map_dims = [dim for dim in ("I0", "alpha") if dim in ds.dims]
+    check_confidence(confidence)
+    found = comparison(ds[names].compute(), names, connected_only, equal_cost)
+    return inferred(found, confidence, relative).assign_attrs(ds.attrs)
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
+
+
+def inferred(found: Comparison, confidence: float, relative: bool = False) -> xr.Dataset:
+    """`significance`, of a comparison in memory."""
+    n = found.cells["count"]
+    freedom, noisy = n.where(n > 1) - 1, n["alpha"] > 0
+    reach = xr.apply_ufunc(scipy.stats.t.ppf, (1 + confidence) / 2, freedom).where(noisy, 0)
+    map_dims: list[str] = [dim for dim in ("I0", "alpha") if dim in n.dims]
 
     maps = []
-    for name in names:
-        y0 = baseline(ds, name)
-        error = _error(counted(ds, name, connected_only), y0, map_dims)
-        error = error.where(ds["alpha"] > 0, 0).where(change[name].notnull())
-        value = change[name].where(~(abs(change[name]) <= ROUNDING * abs(y0)), 0)
+    for name, y0 in found.y0.items():
+        change = found.change(name)
+        error = _error(found.y[name], y0, map_dims).where(noisy, 0).where(change.notnull())
+        value = change.where(~(abs(change) <= ROUNDING * abs(y0)), 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = (abs(value) / error).where(value != 0, 0)
-        p = 2 * xr.apply_ufunc(scipy.stats.t.sf, t, freedom.where(ds["alpha"] > 0))
+        p = 2 * xr.apply_ufunc(scipy.stats.t.sf, t, freedom.where(noisy))
         q = xr.apply_ufunc(
             _adjust, p, input_core_dims=[map_dims], output_core_dims=[map_dims], vectorize=True
         )
@@ -71,11 +88,12 @@ def significance(
         if relative:
             sizes = {key: size / y0.where(y0 != 0) for key, size in sizes.items()}
         maps.append(xr.Dataset(sizes | {"p": p, "q": q, "significant": q <= 1 - confidence}))
-    result = xr.concat(maps, pd.Index(names, name="measure", dtype=object))
-    result = result.transpose("measure", *change["r"].dims)
+    result = xr.concat(maps, pd.Index(list(found.y0), name="measure", dtype=object))
+    result = result.transpose("measure", *n.dims)
     for key, long_name in _LONG_NAMES.items():
         result[key].attrs = {"long_name": long_name}
-    return result.assign(change[["connected", "count"]]).assign_attrs(ds.attrs)
+    result["delta"].attrs["long_name"] += AT_EQUAL_COST * ("coarse" in found.cells)
+    return result.assign(found.cells)
 
 
 def _error(y: xr.DataArray, y0: xr.DataArray, map_dims: list[str]) -> xr.DataArray:
@@ -105,32 +123,41 @@ def _ties(y: Floats) -> Floats:
 
 
 def _adjust(p: Floats) -> Floats:
-    q, tested = np.full(p.shape, np.nan), ~np.isnan(p)
-    if tested.any():
-        q[tested] = scipy.stats.false_discovery_control(p[tested])
+    q, known = np.full(p.shape, np.nan), ~np.isnan(p)
+    if known.any():
+        q[known] = scipy.stats.false_discovery_control(p[known])
     return q
 
 
-def resonances(ds: xr.Dataset, measure: str = "r", confidence: float = 0.95) -> pd.DataFrame:
+def resonances(
+    ds: xr.Dataset, measure: str = "r", confidence: float = 0.95, *, equal_cost: EqualCost = False
+) -> pd.DataFrame:
     """The regions of the I0–α plane where noise raises a measure significantly, a row each.
 
     A region is a set of neighbouring cells. Its best cell has the highest lower bound, which
     favours lucky cells less than the highest mean would. `gain`, `low` and `high` are Δ and its
-    interval there, and `relative_gain` is Δ / y₀.
+    interval there, and `relative_gain` is Δ / y₀. With `equal_cost`, as in `delta`, `coarse` says
+    whether the noiseless front is too coarse at that cell.
     """
     require(ds, "resonances", [check_measure(measure), "I0"], ["alpha", "trajectory"])
-    ds = ds[list({measure, "r"})].compute()
-    tests = significance(ds, confidence).sel(measure=measure, drop=True)
-    tests["y0"] = baseline(ds, measure)
+    check_confidence(confidence)
+    needed, flags = {measure, "r"}, []
+    if wanted(equal_cost):
+        needed, flags = {check_gain(measure), "r", "c"}, ["coarse"]
+    found = comparison(ds[list(needed & set(ds))].compute(), [measure], False, equal_cost)
+    tests = inferred(found, confidence).sel(measure=measure, drop=True).assign(y0=found.y0[measure])
+    chosen = [key for key, each in tests.coords.items() if not each.ndim]
     tests = tests.expand_dims(
-        [d for d in ("filter", "activation", "I0") if d in tests.coords and d not in tests.dims]
+        sorted(chosen, key=lambda key: (key != "filter", key != "activation"))
     )
     outer = [str(dim) for dim in tests.dims if dim not in ("I0", "alpha")]
     rows = []
     for index in np.ndindex(*(tests.sizes[dim] for dim in outer)):
         plane = tests.isel(dict(zip(outer, index, strict=True))).sortby(["I0", "alpha"])
+        # A cell without a gain at equal cost still parts the regions on its two sides.
+        plane["sampled"] = plane["count"].where((plane["count"] > 1) & (plane["alpha"] > 0))
         for dim in ("I0", "alpha"):
-            plane = plane.dropna(dim, how="all", subset=["p"])
+            plane = plane.dropna(dim, how="all", subset=["sampled" if flags else "p"])
         helps = (plane["significant"] & (plane["delta"] > 0)).transpose("I0", "alpha")
         regions, n_regions = scipy.ndimage.label(helps.values, np.ones((3, 3)))
         table = plane.to_dataframe(["I0", "alpha"]).reset_index()
@@ -145,9 +172,9 @@ def resonances(ds: xr.Dataset, measure: str = "r", confidence: float = 0.95) -> 
                     *cells["alpha"].agg(["min", "max"]),
                     *best[["I0", "alpha", "delta", "low", "high"]],
                     best["delta"] / best["y0"] if best["y0"] else np.nan,
-                    best["connected"],
+                    *best[["connected", *flags]],
                 ]
             )
     extent = ["cells", "I0_min", "I0_max", "alpha_min", "alpha_max"]
     peak = ["best_I0", "best_alpha", "gain", "low", "high", "relative_gain", "connected"]
-    return pd.DataFrame(rows, columns=[*outer, *extent, *peak])
+    return pd.DataFrame(rows, columns=[*outer, *extent, *peak, *flags])

@@ -18,6 +18,8 @@ LONG_NAMES = {
     "sigma": "efficiency σ",
     "c": "cost c",
     "fault_tolerance": "fault tolerance",
+    "r_weighted": "demand-weighted robustness rʷ",
+    "sigma_weighted": "demand-weighted efficiency σʷ",
 }
 
 #: A kept edge conducts this over its length.
@@ -52,7 +54,10 @@ def measure_backbones(network: Network, masks: Mask, names: Sequence[str] = MEAS
 
 
 def _measure(network: Network, mask: Mask, with_faults: bool) -> dict[str, float]:
-    """r = k / Σ Rⁱ, σ = k / Σ dⁱ and c = Σ L. Where a demand is cut off, only c: the rest are 0."""
+    """r = k / Σ Rⁱ, σ = k / Σ dⁱ and c = Σ L. Where a demand is cut off, only c: the rest are 0.
+
+    The weighted r and σ are Σ wⁱ / Σ wⁱRⁱ and Σ wⁱ / Σ wⁱdⁱ.
+    """
     length = network.length[mask]
     values = {"c": math.fsum(length.tolist())}
     used = np.zeros(network.n_nodes, bool)
@@ -66,8 +71,10 @@ def _measure(network: Network, mask: Mask, with_faults: bool) -> dict[str, float
     part = connected_components(graph, connection="strong")[1]
     if (part[source] != part[sink]).any():
         return values
-    values["r"] = network.n_demands / _resistances(graph, part, source, sink).sum()
-    values["sigma"] = network.n_demands / _distances(graph, source, sink).sum()
+    apart = {"r": _resistances(graph, part, source, sink), "sigma": _distances(graph, source, sink)}
+    for name, each in apart.items():
+        values[name] = network.n_demands / each.sum()
+        values[f"{name}_weighted"] = network.weight.sum() / (network.weight * each).sum()
     if with_faults:
         values["fault_tolerance"] = _fault_tolerance(u, v, source, sink)
     return values

@@ -5,27 +5,39 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from cube.analysis.ensembles import delta, measure_names, statistics
+from cube.analysis.ensembles import comparison, measure_names, statistics
+from cube.analysis.equal_cost import EqualCost, wanted
+from cube.analysis.inference import inferred
 from cube.analysis.recorded import require
 from cube.errors import InputError
 
 
-def summary(ds: xr.Dataset, *, connected_only: bool = False) -> pd.DataFrame:
+def summary(
+    ds: xr.Dataset, *, connected_only: bool = False, equal_cost: EqualCost = False
+) -> pd.DataFrame:
     """A row for each cell that has results: its count, its connected share and its measures.
 
-    Each measure y has the columns y (the mean), y_std, y_sem and delta_y.
+    Each measure y has the columns y (the mean), y_std, y_sem and delta_y. With `equal_cost`, as in
+    `delta`, y_sem is no longer the error of delta_y, so delta_y_low, delta_y_high and
+    delta_y_significant follow it, at 95 %. The last column is then `coarse`.
     """
     require(ds, "summary", ["r"], ["alpha", "trajectory"])
     names = measure_names(ds)
     ds = ds[names].compute()
     stats = statistics(ds, connected_only=connected_only)
-    change = delta(ds, connected_only=connected_only)
+    found = comparison(ds, names, connected_only, equal_cost)
+    tests = inferred(found, 0.95) if wanted(equal_cost) else None
     columns = {"count": stats["count"], "connected": stats["connected"]}
     for name in names:
         for column, statistic in ((name, "mean"), (f"{name}_std", "std"), (f"{name}_sem", "sem")):
             columns[column] = stats[name].sel(statistic=statistic, drop=True)
-        columns[f"delta_{name}"] = change[name]
-    table = xr.Dataset(columns).to_dataframe(list(change["r"].dims)).reset_index()
+        columns[f"delta_{name}"] = found.change(name)
+        if tests is not None and name != "c":
+            for key in ("low", "high", "significant"):
+                columns[f"delta_{name}_{key}"] = tests[key].sel(measure=name, drop=True)
+    if tests is not None:
+        columns["coarse"] = tests["coarse"]
+    table = xr.Dataset(columns).to_dataframe(list(stats["count"].dims)).reset_index()
     labels = [column for column in table if column not in columns]
     return table.loc[table["connected"].notna(), [*labels, *columns]].reset_index(drop=True)
 

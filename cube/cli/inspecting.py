@@ -51,9 +51,12 @@ def summary(arguments: Namespace) -> None:
         raise InputError("--select: a summary is over all trajectories of a cell")
     ds = ds.drop_vars([name for name in ds.data_vars if "edge" in ds[name].dims])
     part = selected(ds, arguments.select)
+    # The front is that of the whole cube, whichever I0 are listed.
+    fronts = [ds, *map(open_cube, arguments.front)]
     cells = analysis.summary(
-        ds.sel({dim: part[dim] for dim in ("filter", "activation", "I0")}),
+        ds.sel({dim: part[dim] for dim in ds["r"].dims if dim not in ("alpha", "trajectory")}),
         connected_only=arguments.connected_only,
+        equal_cost=fronts if arguments.equal_cost or arguments.front else False,
     )
     cells = cells[cells["alpha"].isin(part["alpha"].values)]
     if cells.empty:

@@ -4,6 +4,27 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+_COLUMNS = {
+    "I0": ("I0", "{:.6g}"),
+    "alpha": ("α", "{:.6g}"),
+    "count": ("n", "{}"),
+    "connected": ("connected", "{:.0%}"),
+    "r": ("r", "{:.5g}"),
+    "sigma": ("σ", "{:.5g}"),
+    "c": ("c", "{:.5g}"),
+    "fault_tolerance": ("FT", "{:.3f}"),
+    "r_weighted": ("rʷ", "{:.5g}"),
+    "sigma_weighted": ("σʷ", "{:.5g}"),
+    "delta_r": ("Δr", "{:+.2e}"),
+    "delta_r_low": ("from", "{:+.2e}"),
+    "delta_r_high": ("to", "{:+.2e}"),
+    "delta_sigma": ("Δσ", "{:+.2e}"),
+    "delta_c": ("Δc", "{:+.3g}"),
+    "delta_r_weighted": ("Δrʷ", "{:+.2e}"),
+    "delta_sigma_weighted": ("Δσʷ", "{:+.2e}"),
+    "verdict": ("Δr at equal cost", "{}"),
+}
+
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
     """Aligned columns, the first `left` of them flush left. No number is ever cut to fit."""
@@ -20,28 +41,20 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
 
 def summary_table(cells: pd.DataFrame) -> str:
     """The main columns of `cube.summary`."""
-    columns = {
-        "filter": ("filter", "{}"),
-        "activation": ("activation", "{}"),
-        "I0": ("I0", "{:.6g}"),
-        "alpha": ("α", "{:.6g}"),
-        "count": ("n", "{}"),
-        "connected": ("connected", "{:.0%}"),
-        "r": ("r", "{:.5g}"),
-        "sigma": ("σ", "{:.5g}"),
-        "c": ("c", "{:.5g}"),
-        "fault_tolerance": ("FT", "{:.3f}"),
-        "delta_r": ("Δr", "{:+.2e}"),
-        "delta_sigma": ("Δσ", "{:+.2e}"),
-        "delta_c": ("Δc", "{:+.3g}"),
-    }
+    labels = [key for key in cells.columns[: list(cells).index("count")] if key not in _COLUMNS]
+    columns = {key: (key, "{}") for key in labels} | _COLUMNS
+    if "coarse" in cells:
+        verdicts = cells["delta_r_significant"].map({True: "significant", False: ""})
+        verdicts = (verdicts + cells["coarse"].map({True: ", coarse front", False: ""})).mask(
+            cells["delta_r"].isna() & (cells["count"] > 0), "outside the front"
+        )
+        cells = cells.drop(columns="delta_c").assign(verdict=verdicts.str.lstrip(", "))
     shown = {key: value for key, value in columns.items() if key in cells}
     texts = [
         ["–" if pd.isna(value) else form.format(value) for value in cells[key]]
         for key, (_, form) in shown.items()
     ]
-    left = len(shown.keys() & {"filter", "activation"})
-    return table([title for title, _ in shown.values()], zip(*texts, strict=True), left)
+    return table([title for title, _ in shown.values()], zip(*texts, strict=True), len(labels))
 
 
 def _scaled(value: float, units: Sequence[tuple[str, float]], least: float) -> str:

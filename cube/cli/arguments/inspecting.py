@@ -13,6 +13,18 @@ def add(commands: Commands) -> None:
     sub.add_argument(
         "--connected-only", action="store_true", help="leave out disconnected backbones"
     )
+    sub.add_argument(
+        "--equal-cost",
+        action="store_true",
+        help="take Δ against the noiseless runs of the same cost, with its 95 %% interval",
+    )
+    sub.add_argument(
+        "--front",
+        action="append",
+        default=[],
+        metavar="STORE",
+        help="a cube whose noiseless runs join them; implies --equal-cost, and may be repeated",
+    )
     select(sub, "list only this part")
 
     sub = command(commands, "catalog", "inspecting", "list the named sweeps and networks")

@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from cube.analysis import measures
+from cube.analysis.equal_cost import EqualCost
 from cube.analysis.recorded import require
 from cube.errors import InputError
 from cube.views import style
 from cube.views.interactive.overlays import axis_options, overlay, plotter
-from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.cells import load_cells, noisy_part, tabulate, whole_front
 from cube.views.plotdata.fronts import trade_offs
-from cube.views.plotdata.planes import NOT_YET
+from cube.views.plotdata.planes import COARSE, NOT_YET, UNDEFINED
 from cube.views.plotdata.profiles import cut_of, noiseless_curve
 from cube.views.plotdata.runs import Runs
 from cube.views.plotdata.scales import Axis
@@ -29,6 +30,7 @@ def cut(
     alpha: float | None = None,
     confidence: float = 0.95,
     connected_only: bool = False,
+    equal_cost: EqualCost = False,
     logx: bool | None = None,
     color: str = style.BLUE,
     label: str | None = None,
@@ -37,7 +39,7 @@ def cut(
     """The statistic "delta", "relative" or "mean" with its confidence band.
 
     The cut runs along α at a given `I0`, or along I0 at a given `alpha`. `color` and `label` tell
-    overlaid cuts apart.
+    overlaid cuts apart. With `equal_cost`, as in `cube.delta`, a triangle marks a coarse front.
     """
     cells = noisy_part(load_cells(ds, labels, measure))
     one_row = (cells["alpha"].values > 0).sum() <= 1
@@ -49,7 +51,9 @@ def cut(
         along, at = "I0", alpha
     else:
         raise InputError("give I0=… for a cut along α, or alpha=… for a cut along I0")
-    found = cut_of(tabulate(cells, confidence, connected_only), measure, statistic, along, at, logx)
+    front = whole_front(ds, equal_cost, measure, statistic)
+    tabulated = tabulate(cells, confidence, connected_only, front)
+    found = cut_of(tabulated, measure, statistic, along, at, logx)
 
     x, y = found.axis.values, f"{statistic}_{measure}"
     table = plotter(**{along: x, y: found.values}, low=found.low, high=found.high)
@@ -66,9 +70,16 @@ def cut(
         table.scatter(**common, y=y, hover_cols=["low", "high"]),
         reference,
     ]
-    what = found.label if np.isfinite(found.values).any() else NOT_YET
+    if found.coarse.any():
+        doubted = plotter(**{along: x[found.coarse], y: found.values[found.coarse]})
+        marks = doubted.scatter(x=along, y=y, label=COARSE, hover=False)
+        parts.append(marks.opts(size=11, marker="triangle", color=style.ORANGE, line_color="black"))
+    blank = UNDEFINED if found.computed else NOT_YET
+    what = found.label if np.isfinite(found.values).any() else blank
     options = axis_options("x", found.axis)
-    return overlay(parts, f"{what}: {found.title}", ylabel=found.label, padding=0.08, **options)
+    # On one line, the longer title would be cut off.
+    title = ("{}:\n{}" if front else "{}: {}").format(what, found.title)
+    return overlay(parts, title, ylabel=found.label, padding=0.08, **options)
 
 
 def noiseless(

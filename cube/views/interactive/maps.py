@@ -6,11 +6,20 @@ import holoviews as hv
 import numpy as np
 import xarray as xr
 
+from cube.analysis.equal_cost import EqualCost
 from cube.network.graph import Floats
 from cube.views import style
 from cube.views.interactive.overlays import FRAME, axis_options, overlay, plotter
-from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
-from cube.views.plotdata.planes import DISCONNECTED, NOT_YET, WITHIN_NOISE, ZERO, plane_of
+from cube.views.plotdata.cells import load_cells, noisy_part, tabulate, whole_front
+from cube.views.plotdata.planes import (
+    COARSE,
+    DISCONNECTED,
+    NOT_YET,
+    OUTSIDE,
+    WITHIN_NOISE,
+    ZERO,
+    plane_of,
+)
 from cube.views.plotdata.profiles import distribution_of
 
 
@@ -21,6 +30,7 @@ def phase_diagram(
     *,
     confidence: float = 0.95,
     connected_only: bool = False,
+    equal_cost: EqualCost = False,
     logx: bool | None = None,
     logy: bool | None = None,
     **labels: Any,
@@ -29,8 +39,11 @@ def phase_diagram(
 
     `labels` choose by dimension, as in `activation="hill_2"`. Δ has its zero contour, and a circle
     where `cube.significance` cannot tell it from 0. A cross marks disconnected backbones.
+    With `equal_cost`, as in `cube.delta`, triangles mark where the front is coarse or missing.
     """
-    table = tabulate(noisy_part(load_cells(ds, labels, measure)), confidence, connected_only)
+    cells = noisy_part(load_cells(ds, labels, measure))
+    front = whole_front(ds, equal_cost, measure, statistic)
+    table = tabulate(cells, confidence, connected_only, front)
     plane = plane_of(table, measure, statistic, logx, logy)
     I0, alpha = np.meshgrid(plane.I0.values, plane.alpha.values)
     mesh = _mesh(
@@ -53,12 +66,23 @@ def phase_diagram(
     )
     circles = at(*plane.marks(WITHIN_NOISE)).scatter(**common, label=WITHIN_NOISE)
     crosses = at(*plane.marks(DISCONNECTED)).scatter(**common, label=DISCONNECTED)
+    triangles = [
+        at(*plane.marks(kind))
+        .scatter(**common, label=kind)
+        .opts(size=1.2 * size, marker=marker, color=color, line_color="black")
+        for kind, marker, color in (
+            (COARSE, "triangle", style.ORANGE),
+            (OUTSIDE, "inverted_triangle", style.BLACK),
+        )
+        if np.any(plane.doubts.get(kind, False))
+    ]
     return overlay(
         [
             mesh,
             contour,
             circles.opts(size=0.8 * size, color="white", line_color="black"),
             crosses.opts(size=1.3 * size, marker="square_x", color="white", line_color="black"),
+            *triangles,
         ],
         f"{plane.note or plane.label}: {plane.title}",
         bgcolor=style.BLANK,

@@ -3,8 +3,10 @@
 import xarray as xr
 from scipy.special import stdtrit
 
-from cube.analysis import significance, statistics
-from cube.analysis.ensembles import baseline, measure_names
+from cube.analysis import statistics
+from cube.analysis.ensembles import comparison, measure_names
+from cube.analysis.equal_cost import EqualCost, check_gain, other_cubes, wanted
+from cube.analysis.inference import check_confidence, inferred
 from cube.analysis.metrics import check_measure
 from cube.analysis.recorded import require
 from cube.dynamics.labels import NOT_PLANNED
@@ -51,29 +53,48 @@ def has_baseline(cells: xr.Dataset) -> bool:
     return 0 in cells["alpha"].values and 0 in cells["trajectory"].values
 
 
+def whole_front(ds: xr.Dataset, equal_cost: EqualCost, measure: str, statistic: str) -> EqualCost:
+    """`equal_cost` for a part of `ds`: the noiseless runs that a picture leaves out still count."""
+    if not wanted(equal_cost):
+        return False
+    check_gain(measure)
+    if statistic not in ("delta", "relative"):
+        raise InputError('equal_cost needs the statistic "delta" or "relative"')
+    cubes = [ds] * has_baseline(ds) + other_cubes(equal_cost)
+    for each in cubes:
+        refuse_lazy(each[measure_names(each)])
+    return cubes or True
+
+
 def tabulate(
-    cells: xr.Dataset, confidence: float = 0.95, connected_only: bool = False
+    cells: xr.Dataset,
+    confidence: float = 0.95,
+    connected_only: bool = False,
+    equal_cost: EqualCost = False,
 ) -> xr.Dataset:
     """Each cell's statistics, over (measure, I0, alpha).
 
     `reach` is half the width of the confidence interval, for the mean and for Δ alike. `y0`,
-    `connected0`, `delta` and `significant` are there only if the noiseless runs are.
+    `connected0`, `delta` and `significant` are there only if the noiseless runs are. With
+    `equal_cost`, `reach` is that of Δ alone, and `coarse` is there too.
     """
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
+    check_confidence(confidence)
     names = measure_names(cells)
     found = statistics(cells, connected_only=connected_only)
     table = found[names].to_dataarray("measure").to_dataset("statistic")
     table = table.assign(found[["connected", "count"]]).assign(planned=cells["planned"])
     freedom = (table["count"] - 1).where(table["count"] > 1)
     table["reach"] = table["sem"] * xr.apply_ufunc(stdtrit, freedom, (1 + confidence) / 2)
-    if has_baseline(cells):
-        tests = significance(cells, confidence, connected_only=connected_only)
-        tests = tests.assign_coords(measure=table["measure"])
-        y0 = xr.Dataset({name: baseline(cells, name) for name in names}).to_dataarray("measure")
+    if has_baseline(cells) or wanted(equal_cost):
+        compared = comparison(cells[names], names, connected_only, equal_cost)
+        tests = inferred(compared, confidence).assign_coords(measure=table["measure"])
+        y0 = xr.Dataset(compared.y0).to_dataarray("measure")
         table = table.assign(y0=y0, delta=tests["delta"], significant=tests["significant"])
-        table["connected0"] = baseline(cells, "r") != 0
-        table["reach"] = (tests["high"] - tests["delta"]).fillna(table["reach"])
+        table["connected0"] = compared.y0["r"] != 0
+        reach = tests["high"] - tests["delta"]
+        if wanted(equal_cost):
+            return table.assign(reach=reach, coarse=tests["coarse"])
+        table["reach"] = reach.fillna(table["reach"])
     return table
 
 

@@ -1,11 +1,12 @@
 """A phase diagram: one statistic over the I0–α plane."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cube.analysis.ensembles import AT_EQUAL_COST
 from cube.analysis.filters import Mask
 from cube.network.graph import Floats
 from cube.views.plotdata.cells import load_cells, noisy_part, statistic_of, tabulate
@@ -22,7 +23,8 @@ STATISTICS = {
     "connected": "connected share",
 }
 WITHIN_NOISE, DISCONNECTED, ZERO = "within the noise", "disconnected backbones", "Δ = 0"
-NOT_YET = "nothing is computed here yet"
+COARSE, OUTSIDE = "coarse front", "outside the front"
+NOT_YET, UNDEFINED = "nothing is computed here yet", "not defined for these cells"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ class Plane:
     statistic: str
     label: str
     title: str
+    #: At equal cost: the cells that the noiseless front covers badly, or not at all.
+    doubts: dict[str, Mask] = field(default_factory=dict)
 
     @property
     def diverging(self) -> bool:
@@ -65,7 +69,7 @@ class Plane:
         """Why the whole picture is blank, if it is."""
         if np.isfinite(self.values).any():
             return ""
-        return "not defined for these cells" if self.count.any() else NOT_YET
+        return UNDEFINED if self.count.any() else NOT_YET
 
     @property
     def mark_size(self) -> float:
@@ -74,6 +78,9 @@ class Plane:
 
     def marks(self, kind: str) -> tuple[Floats, Floats]:
         """I0 and α of the marks of one kind: in mid-cell, or side by side where a cell has both."""
+        if kind in self.doubts:
+            rows, columns = np.nonzero(self.doubts[kind])
+            return self.I0.within(columns, 0.5), self.alpha.within(rows, 0.78)
         cells, side = (self.within_noise, -1) if kind == WITHIN_NOISE else (self.disconnected, 1)
         rows, columns = np.nonzero(cells)
         shift = 0.2 * side * (self.within_noise & self.disconnected)[cells]
@@ -115,6 +122,10 @@ def plane_of(
         within_noise = table["value"].notnull() & ~table["significant"] & (table["alpha"] > 0)
         # A noiseless backbone that is cut makes any connected one look like a gain.
         disconnected = disconnected | ((table["count"] > 0) & ~table["connected0"])
+    doubts = {}
+    if "coarse" in table:
+        outside = (table["count"] > 0) & table["value"].isnull()
+        doubts = {COARSE: (table["coarse"] & ~outside).values, OUTSIDE: outside.values}
     return Plane(
         Axis.of("I0", table["I0"].values, logx),
         Axis.of("alpha", table["alpha"].values, logy),
@@ -123,6 +134,11 @@ def plane_of(
         within_noise.values,
         disconnected.values,
         statistic,
-        STATISTICS[statistic].format(SYMBOLS[measure]),
+        label_of(table, measure, statistic),
         caption(table),
+        doubts,
     )
+
+
+def label_of(table: xr.Dataset, measure: str, statistic: str) -> str:
+    return STATISTICS[statistic].format(SYMBOLS[measure]) + AT_EQUAL_COST * ("coarse" in table)

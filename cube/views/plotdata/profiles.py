@@ -7,13 +7,14 @@ import xarray as xr
 
 from cube.analysis import distribution
 from cube.analysis.ensembles import baseline, mean
+from cube.analysis.filters import Mask
 from cube.errors import InputError
 from cube.network.graph import Floats
 from cube.views.plotdata.cells import has_baseline, statistic_of
-from cube.views.plotdata.planes import STATISTICS
+from cube.views.plotdata.planes import label_of
 from cube.views.plotdata.scales import Axis
 from cube.views.plotdata.selecting import caption, narrowed, single
-from cube.views.style import LABELS, SYMBOLS
+from cube.views.style import LABELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,9 @@ class Cut:
     noiseless: Floats
     label: str
     title: str
+    #: At equal cost: where the noiseless front is too coarse to trust.
+    coarse: Mask
+    computed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +82,10 @@ def cut_of(
         values - reach,
         values + reach,
         np.broadcast_to(noiseless, values.shape),
-        STATISTICS[statistic].format(SYMBOLS[measure]),
+        label_of(table, measure, statistic),
         caption(line),
+        line["coarse"].values if "coarse" in line else np.zeros(len(values), bool),
+        bool(line["count"].any()),
     )
 
 
