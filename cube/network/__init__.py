@@ -3,5 +3,6 @@
 from cube.network.graph import Network
 from cube.network.load import load_network
 from cube.network.objects import from_frames, from_networkx, grid_network
+from cube.network.overlay import lines_on
 
-__all__ = ["Network", "from_frames", "from_networkx", "grid_network", "load_network"]
+__all__ = ["Network", "from_frames", "from_networkx", "grid_network", "lines_on", "load_network"]

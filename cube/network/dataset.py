@@ -1,5 +1,7 @@
 """A network as the coordinates of an xarray Dataset, and back."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -21,10 +23,18 @@ _OPTIONAL = {
     "terminal_weight": ("node", np.float64, "terminal weight (0 off the terminals)"),
     "lat": ("node", np.float64, "latitude in degrees"),
     "lon": ("node", np.float64, "longitude in degrees"),
+    "node_label": ("node", object, "node label"),
+    "terminal_lat": ("node", np.float64, "the town's own latitude (NaN off the towns)"),
+    "terminal_lon": ("node", np.float64, "the town's own longitude (NaN off the towns)"),
 }
 _VARIABLES = _REQUIRED | _OPTIONAL
+#: Each is kept as NAME_x and NAME_y along NAME_vertex.
+_POLYGONS = {"outline": "the area's outline", "blocked": "the outline of what is blocked"}
+_ATTRS = ("length_unit", "crs")
 #: The dimensions that describe the network, rather than a run on it.
-NETWORK_DIMS = tuple(dict.fromkeys(dim for dim, _, _ in _VARIABLES.values()))
+NETWORK_DIMS = ("node", "edge", "demand", *(f"{name}_vertex" for name in _POLYGONS))
+#: The fields of a Network that have a value for each node.
+PER_NODE = tuple(name for name, (dim, _, _) in _VARIABLES.items() if dim == "node")
 
 
 def to_dataset(network: Network) -> xr.Dataset:
@@ -34,8 +44,19 @@ def to_dataset(network: Network) -> xr.Dataset:
         for name, (dim, dtype, long_name) in _VARIABLES.items()
         if getattr(network, name) is not None
     }
-    kind = "grid" if network.is_grid else "graph"
-    return xr.Dataset(coords=coords, attrs={"network": network.name, "network_kind": kind})
+    for name, what in _POLYGONS.items():
+        if (rings := getattr(network, name)) is not None:
+            for axis, values in zip("xy", rings.T, strict=True):
+                about = {"long_name": f"{axis} of {what} (NaN ends a ring)"}
+                coords[f"{name}_{axis}"] = (f"{name}_vertex", values.copy(), about)
+    if network.length_unit:
+        in_km = network.is_grid and network.length_unit == "km"
+        for name, (_, _, about) in coords.items():
+            if name == "length" or (in_km and name.rpartition("_")[2] in ("x", "y")):
+                about["units"] = network.length_unit
+    attrs = {"network": network.name, "network_kind": "grid" if network.is_grid else "graph"}
+    attrs |= {name: value for name in _ATTRS if (value := getattr(network, name))}
+    return xr.Dataset(coords=coords, attrs=attrs)
 
 
 def from_dataset(ds: xr.Dataset) -> Network:
@@ -46,13 +67,17 @@ def from_dataset(ds: xr.Dataset) -> Network:
                 f"the Dataset lacks the network's {name!r} along {dim!r}; "
                 "pass a cube or a slice that keeps its edge, node and demand dimensions"
             )
-    arrays = {
+    fields: dict[str, Any] = {
         name: np.asarray(ds[name].values, dtype)
         for name, (_, dtype, _) in _VARIABLES.items()
         if name in ds.variables
     }
+    for name in _POLYGONS:
+        if f"{name}_x" in ds.variables and f"{name}_y" in ds.variables:
+            fields[name] = np.column_stack([ds[f"{name}_{axis}"].values for axis in "xy"])
+    fields |= {name: ds.attrs.get(name) for name in _ATTRS}
     return Network(
         name=ds.attrs.get("network", "network"),
         is_grid=ds.attrs.get("network_kind") == "grid",
-        **arrays,
+        **fields,
     )

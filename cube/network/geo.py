@@ -50,15 +50,41 @@ def extend_degrees(
 ) -> tuple[Floats, Floats]:
     """The degrees at `points`, by the affine map that best takes the `known` points to theirs."""
     projection = Projection.around(lat, lon)
-    plane = projection.to_plane(lat, lon)
-    centre, plane_centre = known.mean(axis=0), plane.mean(axis=0)
-    before, after = known - centre, plane - plane_centre
+    return projection.to_degrees(_affine(known, projection.to_plane(lat, lon), points))
+
+
+def extend_plane(known: Floats, lat: Floats, lon: Floats, degrees: Floats) -> Floats:
+    """The reverse of `extend_degrees`: the points at `degrees`, which are rows of (lon, lat)."""
+    projection = Projection.around(lat, lon)
+    return _affine(projection.to_plane(lat, lon), known, projection.to_plane(*degrees.T[::-1]))
+
+
+def _affine(start: Floats, end: Floats, points: Floats) -> Floats:
+    """`points` under the affine map that best takes `start` to `end`."""
+    return (points - start.mean(axis=0)) @ linear_fit(start, end) + end.mean(axis=0)
+
+
+def linear_fit(start: Floats, end: Floats) -> Floats:
+    """The matrix that best takes the rows of `start` to those of `end`, each about its mean."""
+    before, after = start - start.mean(axis=0), end - end.mean(axis=0)
     if np.linalg.matrix_rank(before, rtol=1e-6) < 2:
         # Points on a line say nothing across it, so assume a map that keeps angles.
         turn = np.array([[0.0, 1.0], [-1.0, 0.0]])
         before, after = np.vstack([before, before @ turn]), np.vstack([after, after @ turn])
-    matrix = np.linalg.lstsq(before, after)[0]
-    return projection.to_degrees((points - centre) @ matrix + plane_centre)
+    return np.linalg.lstsq(before, after)[0]
+
+
+def wrapped(degrees: Floats) -> Floats:
+    """Rows of (lon, lat) with longitudes within ±180°."""
+    lon, lat = degrees.T
+    return np.column_stack([np.where(np.abs(lon) > 180, _wrap(lon), lon), lat])
+
+
+def look_like_degrees(points: Floats) -> bool:
+    """Whether rows of (x, y) are in range, have fractions, and lie away from the origin."""
+    if not len(points) or (np.abs(points) > [180, 90]).any() or not (points % 0.5).any():
+        return False
+    return bool(np.ptp(points, axis=0).max() < np.hypot(*points.mean(axis=0)))
 
 
 def _wrap(lon: Floats) -> Floats:

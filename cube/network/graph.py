@@ -36,6 +36,18 @@ class Network:
     lon: Floats | None = None
     #: A lattice that stands for open space, rather than a sparse real network.
     is_grid: bool = False
+    #: Per node, a name for people beside the id in `node_name`, or "".
+    node_label: NDArray[np.object_] | None = None
+    #: Per node, the degrees of the town that was put on it, or NaN.
+    terminal_lat: Floats | None = None
+    terminal_lon: Floats | None = None
+    #: The unit of `length`, where it is known.
+    length_unit: str | None = None
+    #: The reference system of `x` and `y`, where they have one.
+    crs: str | None = None
+    #: The area and what is blocked, in x and y, as `cube.network.rings` lays polygons out.
+    outline: Floats | None = None
+    blocked: Floats | None = None
 
     @property
     def n_nodes(self) -> int:
@@ -53,6 +65,13 @@ class Network:
     def terminals(self) -> Indices:
         """The nodes at which some demand starts or ends, in ascending order."""
         return np.union1d(self.source, self.sink)
+
+    @cached_property
+    def shown_names(self) -> NDArray[np.object_]:
+        """Each node's label, or else its name."""
+        if self.node_label is None:
+            return self.node_name
+        return np.where(self.node_label == "", self.node_name, self.node_label)
 
     @cached_property
     def fingerprint(self) -> str:

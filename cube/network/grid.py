@@ -1,6 +1,7 @@
 """Square lattices that stand for open space."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cube.network.graph import Floats, Indices
 
@@ -19,3 +20,13 @@ def lattice(nx: int, ny: int, diagonals: bool) -> tuple[Indices, Indices, Floats
     length = np.concatenate([np.full(first.size, each) for first, _, each in families])
     order = np.lexsort((v, u))
     return u[order], v[order], length[order]
+
+
+def open_edges(is_open: NDArray[np.bool_], diagonals: bool) -> tuple[Indices, Indices, Floats]:
+    """The edges of `lattice` that join two cells that are open, by `is_open[y, x]`."""
+    (ny, nx), flat = is_open.shape, is_open.ravel()
+    u, v, length = lattice(nx, ny, diagonals)
+    across = v % nx - u % nx
+    # A diagonal between two blocked cells would leak through a slanting wall.
+    keep = flat[u] & flat[v] & (flat[u + across] | flat[v - across])
+    return u[keep], v[keep], length[keep]

@@ -1,91 +1,155 @@
 """Build a network from a grid and a table of places."""
 
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cube.errors import InputError
-from cube.network import geo, limits, rules
+from cube.network import crs, geo, limits, rings, rules
 from cube.network.demands import all_pairs, listed
 from cube.network.graph import Floats, Indices, Network
-from cube.network.grid import lattice
+from cube.network.grid import open_edges
 from cube.network.jitter import jitter
-from cube.network.placement import cells_of, label, place
+from cube.network.placement import cells_of, label, own_positions, place
+from cube.network.readers.features import Features
 from cube.network.spec import Grid, Jitter
 from cube.network.table import Names, Table
 
 
-def open_cells(source: object, grid: Grid, blocked: Table | None) -> NDArray[np.bool_]:
-    """Whether each cell [y, x] is open: neither in the grid's blocks nor in `blocked`."""
-    is_open = np.ones((grid.ny, grid.nx), bool)
-    for number, (x0, y0, x1, y1) in enumerate(grid.blocked, 1):
-        (left, right), (bottom, top) = sorted((x0, x1)), sorted((y0, y1))
-        if min(left, bottom) < 0 or right >= grid.nx or top >= grid.ny:
-            raise InputError(
-                f"{source}: blocked[{number}] is off the grid, whose cells run from (0, 0) to "
-                f"({grid.nx - 1}, {grid.ny - 1})"
-            )
-        is_open[bottom : top + 1, left : right + 1] = False
-    if blocked is not None:
-        x, y = cells_of(blocked, grid).T
-        is_open[y, x] = False
-    return is_open
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """A grid, with what its files hold."""
+
+    #: What a message calls it.
+    source: str
+    grid: Grid
+    blocked_cells: Table | None = None
+    area: Features | None = None
+    blocked_polygons: Features | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class _Board:
+    """A grid's edges, with the terminals on their cells."""
+
+    table: Table
+    #: (x, y) rows.
+    cells: Indices
+    #: By cell [y, x]: whether it has a node, and whether jitter may move a terminal there.
+    is_open: NDArray[np.bool_]
+    habitable: NDArray[np.bool_]
+    edges: tuple[Indices, Indices, Floats]
+    #: Gives a network whose x and y count cells its place on Earth and its outlines.
+    locate: Callable[[Network], Network]
+    explain_split: Callable[[list[list[str]]], str] | None = None
 
 
 def on_grid(
     name: str,
-    grid: Grid,
-    is_open: NDArray[np.bool_],
+    ground: Ground,
     places: Table | Literal["all"],
     demand_table: Table | None = None,
     moves: Jitter | None = None,
 ) -> Network:
     """The network on a grid's open cells. Its demands are `demand_table`, or else all pairs."""
+    if isinstance(places, Table):
+        limits.check(places.source, len(places), limits.NODES, "terminals")
+    board = _in_cells(name, ground, places) if ground.grid.nx else _in_km(ground, places)
+    table, cells, (ny, nx) = board.table, board.cells, board.is_open.shape
+    if moves:
+        cells = jitter(cells, board.habitable, moves.seed, moves.cells)
+    nodes = cells[:, 1] * nx + cells[:, 0]
+    y, x = np.divmod(np.arange(nx * ny), nx)
+    names = _node_names(x, y, table, nodes)
+    if demand_table is None:
+        demands = all_pairs(table, nodes, nx * ny)
+    else:
+        demands = listed(demand_table, names)
+    whole = Network(
+        *(name, names, x.astype(float), y.astype(float), *board.edges),
+        *(demands.source, demands.sink, demands.weight, demands.terminal_weight),
+        is_grid=True,
+    )
+    whole = own_positions(whole, table, nodes)
+    if board.explain_split:
+        rules.refuse_split_towns(whole, table.source, board.explain_split)
+    return board.locate(rules.served_part(name, whole, demands, board.is_open.ravel()))
+
+
+def _in_cells(name: str, ground: Ground, places: Table | Literal["all"]) -> _Board:
+    is_open = _unblocked(ground, ground.grid)
     table = places if isinstance(places, Table) else _every_cell(name, is_open)
-    limits.check(table.source, len(table), limits.NODES, "terminals")
-    placement = place(table, grid)
+    placement = place(table, ground.grid)
     cells = placement.cells
     table.refuse(
         ~is_open[cells[:, 1], cells[:, 0]],
         lambda i: f"{label(table, i)} is on the blocked cell ({cells[i, 0]}, {cells[i, 1]})",
     )
-    if moves:
-        cells = jitter(cells, is_open, moves.seed, moves.cells)
-    nodes = cells[:, 1] * grid.nx + cells[:, 0]
-    y, x = np.divmod(np.arange(is_open.size), grid.nx)
-    names = _node_names(x, y, table, nodes)
-    if demand_table is None:
-        demands = all_pairs(table, nodes, is_open.size)
-    else:
-        demands = listed(demand_table, names)
-    lat = lon = None
-    if table.has("lat", "lon"):
-        # From the cells before any jitter: the terminals move, and the map stays.
-        lat, lon = geo.extend_degrees(placement.exact, *table.degrees(), np.column_stack([x, y]))
-    whole = Network(
-        *(name, names, x.astype(float), y.astype(float), *_open_edges(grid, is_open)),
-        *(demands.source, demands.sink, demands.weight, demands.terminal_weight),
-        lat=lat,
-        lon=lon,
-        is_grid=True,
+
+    def locate(network: Network) -> Network:
+        lat = lon = None
+        if table.has("lat", "lon"):
+            # From the cells before any jitter: the terminals move, and the map stays.
+            points = np.column_stack([network.x, network.y])
+            lat, lon = geo.extend_degrees(placement.exact, *table.degrees(), points)
+        return replace(network, lat=lat, lon=lon, blocked=rings.of_cells(~is_open))
+
+    return _Board(
+        table, cells, is_open, is_open, open_edges(is_open, ground.grid.diagonals), locate
     )
-    return rules.served_part(name, whole, demands, is_open.ravel())
+
+
+def _in_km(ground: Ground, places: Table | Literal["all"]) -> _Board:
+    # Imported here: shapely is slow to load and other networks need none of it.
+    from cube.network.chart import Chart
+    from cube.network.terrain import Terrain
+
+    if not isinstance(places, Table):
+        raise InputError(f"{ground.source}: 'cell_km' needs a table of towns as its terminals")
+    chart = Chart.over(places, ground.grid, ground.area, ground.blocked_polygons)
+    unblocked = _unblocked(ground, chart.grid)
+    terrain = Terrain.of(ground.source, chart, unblocked)
+
+    def locate(network: Network) -> Network:
+        x, y = chart.cell_km * network.x, chart.cell_km * network.y
+        lon, lat = crs.transform(np.column_stack([x, y]), chart.crs, crs.DEGREES).T.copy()
+        placed = replace(network, x=x, y=y, lat=lat, lon=lon, length_unit="km", crs=chart.crs)
+        return replace(
+            placed, outline=chart.drawn(chart.land), blocked=chart.blocked_rings(~unblocked)
+        )
+
+    return _Board(
+        *(places, terrain.settle(places), terrain.is_open, terrain.on_land),
+        *((terrain.u, terrain.v, terrain.length), locate, terrain.explain_split),
+    )
+
+
+def _unblocked(ground: Ground, grid: Grid) -> NDArray[np.bool_]:
+    """Whether each cell [y, x] is neither in the grid's blocks nor among its blocked cells."""
+    is_open = np.ones((grid.ny, grid.nx), bool)
+    blocks = grid.blocked if isinstance(grid.blocked, list) else []
+    for number, (x0, y0, x1, y1) in enumerate(blocks, 1):
+        (left, right), (bottom, top) = sorted((x0, x1)), sorted((y0, y1))
+        if min(left, bottom) < 0 or right >= grid.nx or top >= grid.ny:
+            raise InputError(
+                f"{ground.source}: blocked[{number}] is off the grid, whose cells run from (0, 0) "
+                f"to ({grid.nx - 1}, {grid.ny - 1})"
+            )
+        is_open[bottom : top + 1, left : right + 1] = False
+    if ground.blocked_cells is not None:
+        x, y = cells_of(ground.blocked_cells, grid).T
+        is_open[y, x] = False
+    return is_open
 
 
 def _every_cell(source: str, is_open: NDArray[np.bool_]) -> Table:
     y, x = np.nonzero(is_open)
     columns = {"x": x.astype(float), "y": y.astype(float)}
     return Table(source, np.flatnonzero(is_open).tolist(), columns, row_word="node")
-
-
-def _open_edges(grid: Grid, is_open: NDArray[np.bool_]) -> tuple[Indices, Indices, Floats]:
-    u, v, length = lattice(grid.nx, grid.ny, grid.diagonals)
-    (uy, ux), (vy, vx) = np.divmod(u, grid.nx), np.divmod(v, grid.nx)
-    # A diagonal between two blocked cells would leak through a slanting wall.
-    keep = is_open[uy, ux] & is_open[vy, vx] & (is_open[uy, vx] | is_open[vy, ux])
-    return u[keep], v[keep], length[keep]
 
 
 def _node_names(x: Indices, y: Indices, table: Table, nodes: Indices) -> Names:

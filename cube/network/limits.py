@@ -4,6 +4,10 @@ from cube.errors import InputError
 
 NODES = 250_000
 EDGES = 1_000_000
+#: Cells of the box around an area. Those that get a node are held to NODES.
+BOX_CELLS = 1_000_000
+#: Of all the geometries in a file.
+VERTICES = 2_000_000
 DEMANDS = 2_000_000
 #: Terminals whose pairs all become demands: the most that stay within DEMANDS.
 TERMINALS = 2_000

@@ -9,14 +9,15 @@ from cube import catalog
 from cube.errors import InputError
 from cube.network.edgelist import check_traffic, from_tables
 from cube.network.graph import Network
-from cube.network.gridded import on_grid, open_cells
+from cube.network.gridded import Ground, on_grid
 from cube.network.readers import columns
-from cube.network.readers.files import read_graph, read_table
+from cube.network.readers.files import read_features, read_graph, read_table
+from cube.network.rules import normalised
 from cube.network.spec import ALL, NetworkFile, Source
 from cube.network.table import Table
 from cube.tomlfile import read_toml, validate
 
-_DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".tntp", ".graphml", ".xlsx")
+_DATA_SUFFIXES = (".csv", ".tsv", ".dat", ".tntp", ".graphml", ".xlsx", ".geojson", ".gpkg", ".shp")
 
 
 def load_network(name: Network | str | os.PathLike[str], relative_to: Path = Path()) -> Network:
@@ -37,27 +38,41 @@ def load_network(name: Network | str | os.PathLike[str], relative_to: Path = Pat
 def from_keys(keys: Mapping[str, Any], path: Path) -> Network:
     """The network of a network file's keys. `path` names it, and its files lie beside that."""
     spec = validate(NetworkFile, keys, str(path))
+    network = _on_edges(spec, path) if spec.edges else _on_grid(spec, path)
+    return normalised(network) if spec.normalise else network
+
+
+def _on_edges(spec: NetworkFile, path: Path) -> Network:
+    assert spec.edges is not None
     folder = path.parent
-    if spec.edges:
-        check_traffic(path, spec.terminals, spec.demands)
-        edges, nodes = read_graph(folder, spec.edges, spec.nodes)
-        terminals = (
-            _terminals(folder, spec.terminals, columns.TERMINALS) if spec.terminals else None
-        )
-        demands = _optional(folder, spec.demands, columns.DEMANDS)
-        first = spec.nodes.numbered_from if spec.nodes else None
-        return from_tables(path.stem, edges, nodes, terminals, demands, first)
+    check_traffic(path, spec.terminals, spec.demands)
+    edges, nodes = read_graph(folder, spec.edges, spec.nodes)
+    terminals = _terminals(folder, spec.terminals, columns.TERMINALS) if spec.terminals else None
+    demands = _optional(folder, "demands", spec.demands, columns.DEMANDS)
+    first = spec.nodes.numbered_from if spec.nodes else None
+    return from_tables(path.stem, edges, nodes, terminals, demands, first)
+
+
+def _on_grid(spec: NetworkFile, path: Path) -> Network:
     assert spec.grid is not None
     assert spec.terminals is not None
-    is_open = open_cells(path, spec.grid, _optional(folder, spec.grid.blocked_cells, columns.CELLS))
+    folder, grid = path.parent, spec.grid
+    area, blocked = (
+        read_features(folder, source, "polygons") if isinstance(source, Source) else None
+        for source in (grid.area, grid.blocked)
+    )
+    cells = _optional(folder, "blocked_cells", grid.blocked_cells, columns.CELLS)
     places = _terminals(folder, spec.terminals, columns.PLACES)
-    demands = _optional(folder, spec.demands, columns.DEMANDS)
-    return on_grid(path.stem, spec.grid, is_open, places, demands, spec.jitter)
+    demands = _optional(folder, "demands", spec.demands, columns.DEMANDS)
+    ground = Ground(str(path), grid, cells, area, blocked)
+    return on_grid(path.stem, ground, places, demands, spec.jitter)
 
 
 def _terminals(folder: Path, source: Source, schema: columns.Schema) -> Table | Literal["all"]:
-    return ALL if source.file == ALL else read_table(folder, source, schema)
+    return ALL if source.file == ALL else read_table(folder, "terminals", source, schema)
 
 
-def _optional(folder: Path, source: Source | None, schema: columns.Schema) -> Table | None:
-    return read_table(folder, source, schema) if source else None
+def _optional(
+    folder: Path, key: str, source: Source | None, schema: columns.Schema
+) -> Table | None:
+    return read_table(folder, key, source, schema) if source else None

@@ -1,16 +1,19 @@
 """Networks from Python objects: DataFrames, sequences and NetworkX graphs."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Literal
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from cube.errors import InputError
 from cube.network.edgelist import check_traffic, from_tables
 from cube.network.graph import Network
-from cube.network.gridded import on_grid, open_cells
+from cube.network.gridded import Ground, on_grid
 from cube.network.readers import columns, graphs
+from cube.network.readers.files import features_from
 from cube.network.readers.frames import Rows, read_frame, read_nodes
+from cube.network.rules import normalised
 from cube.network.spec import ALL, Grid
 from cube.network.table import Table
 from cube.tomlfile import validate
@@ -20,26 +23,60 @@ if TYPE_CHECKING:
 
 
 def grid_network(
-    nx: int,
-    ny: int,
-    terminals: Rows,
+    nx: int | None = None,
+    ny: int | None = None,
+    terminals: Rows | None = None,
     diagonals: bool = True,
     *,
-    blocked: Iterable[Sequence[int]] = (),
+    blocked: Any = (),
     project: bool = False,
     name: str = "grid",
+    cell_km: float | None = None,
+    area: Any = None,
+    outside: float | None = None,
+    margin_km: float | None = None,
+    normalise: bool = False,
 ) -> Network:
-    """An `nx` × `ny` grid on which every pair of terminals is a demand.
+    """A grid of `nx` × `ny` cells, or of cells of `cell_km`. Every pair of terminals is a demand.
 
-    `terminals` is a sequence of (x, y) cells, or a DataFrame with x and y or lat and lon, and
-    optionally name and weight. `blocked` lists cells (x, y) and rectangles (x0, y0, x1, y1).
-    `project` scales x and y onto the grid, as is always done with lat and lon alone.
+    `terminals` is a sequence of (x, y) cells, a GeoDataFrame of points, or a DataFrame with x and
+    y or lat and lon, and optionally name and weight. `blocked` lists cells (x, y) and rectangles
+    (x0, y0, x1, y1). `project` scales x and y onto the grid, as is always done with lat and lon
+    alone. With `cell_km`, `area` and `blocked` take polygons: a path, a GeoDataFrame, or GeoJSON
+    or shapely objects in degrees. The other arguments are the network file's keys.
     """
-    blocks = [[n.item() if isinstance(n, np.generic) else n for n in block] for block in blocked]
-    keys = {"nx": nx, "ny": ny, "diagonals": diagonals, "project": project, "blocked": blocks}
-    grid = validate(Grid, keys, name)
+    if terminals is None:
+        raise InputError(f"{name}: a grid needs 'terminals'")
+    blocks = _as_blocks(blocked)
+    keys = {"nx": nx, "ny": ny, "cell_km": cell_km, "outside": outside, "margin_km": margin_km}
+    given: dict[str, Any] = {key: value for key, value in keys.items() if value is not None}
+    # The grid's keys name files, so polygons that are objects stand in them by their argument.
+    given |= {
+        "blocked": "blocked" if blocks is None else blocks,
+        "area": None if area is None else "area",
+    }
+    grid = validate(Grid, given | {"diagonals": diagonals, "project": project}, name)
+    ground = Ground(
+        name,
+        grid,
+        area=None if area is None else features_from("area", area, "polygons"),
+        blocked_polygons=features_from("blocked", blocked, "polygons") if blocks is None else None,
+    )
     places = None if _is_all(terminals) else read_frame("terminals", terminals, columns.PLACES)
-    return on_grid(name, grid, open_cells(name, grid, None), ALL if places is None else places)
+    network = on_grid(name, ground, ALL if places is None else places)
+    return normalised(network) if normalise else network
+
+
+def _as_blocks(blocked: Any) -> list[list[Any]] | None:
+    """`blocked` as lists of plain numbers, or None if it stands for polygons."""
+    if isinstance(blocked, str | os.PathLike | Mapping) or hasattr(
+        type(blocked), "__geo_interface__"
+    ):
+        return None
+    blocks = list(blocked)
+    if any(hasattr(block, "__geo_interface__") for block in blocks):
+        return None
+    return [[n.item() if isinstance(n, np.generic) else n for n in block] for block in blocks]
 
 
 def from_frames(

@@ -1,12 +1,13 @@
 """Put terminals on the cells of a grid."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cube.errors import InputError
-from cube.network import geo, limits
-from cube.network.graph import Floats, Indices
+from cube.network import crs, geo, limits
+from cube.network.graph import Floats, Indices, Network
 from cube.network.spec import Grid
 from cube.network.table import Table
 
@@ -21,29 +22,46 @@ class Placement:
 
 def place(table: Table, grid: Grid) -> Placement:
     """The cell of each row of `table`: as given, or by scaling its coordinates onto `grid`."""
-    if table.has("lat", "lon") and (grid.project or not table.has("x", "y")):
+    if table.has("lat", "lon") and not table.crs and (grid.project or not table.has("x", "y")):
         lat, lon = table.degrees()
         exact = _scale(geo.Projection.around(lat, lon).to_plane(lat, lon), grid)
     elif table.has("x", "y") and grid.project:
+        table.note_degrees()
         exact = _scale(table.points(), grid)
     elif table.has("x", "y"):
         hint = "; to scale coordinates onto the grid, give it project = true"
+        if geo.look_like_degrees(table.points()):
+            hint = f"; if x and y are degrees, write {table.origin.with_crs(crs.DEGREES)}"
         exact = cells_of(table, grid, hint).astype(float)
     elif grid.project:
         raise InputError(f"{table.source}: 'project' needs columns lat and lon, or x and y")
     else:
         exact = _numbered(table, grid)
     cells = np.rint(exact).astype(np.int64)
+    refuse_clashes(table, cells, lambda: _finer(exact, grid))
+    return Placement(cells, exact)
+
+
+def refuse_clashes(table: Table, cells: Indices, finer: Callable[[], str]) -> None:
+    """Refuse two terminals on one cell. `finer()` ends the advice with an example."""
 
     def clash(index: int, earlier: int) -> str:
         x, y = cells[index]
         return (
             f"{label(table, index)} is on cell ({x}, {y}), as is {label(table, earlier)} in "
-            f"{table.row(earlier)}; merge the two, or use a finer grid{_finer(exact, grid)}"
+            f"{table.row(earlier)}; merge the two, or use a finer grid{finer()}"
         )
 
-    table.refuse_repeats(cells[:, 1] * grid.nx + cells[:, 0], clash)
-    return Placement(cells, exact)
+    table.refuse_repeats(cells[:, 1] << 32 | cells[:, 0], clash)
+
+
+def own_positions(network: Network, table: Table, nodes: Indices) -> Network:
+    """`network` with the degrees that `table` gives for the towns on `nodes`, if it gives any."""
+    if not table.has("lat", "lon"):
+        return network
+    lat, lon = np.full((2, network.n_nodes), np.nan)
+    lat[nodes], lon[nodes] = table.degrees()
+    return replace(network, terminal_lat=lat, terminal_lon=lon)
 
 
 def cells_of(table: Table, grid: Grid, hint: str = "") -> Indices:
@@ -59,7 +77,7 @@ def cells_of(table: Table, grid: Grid, hint: str = "") -> Indices:
     return points.astype(np.int64)
 
 
-def label(table: Table, index: int) -> str:
+def label(table: Table, index: int | np.integer) -> str:
     """What a message calls a terminal."""
     return repr(table.columns["name"][index]) if table.has("name") else "a terminal"
 

@@ -1,13 +1,18 @@
 """The rules that turn any graph into one that the model can run on. Each says what it did."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from cube.errors import InputError
+from cube.network import limits
+from cube.network.dataset import PER_NODE
 from cube.network.demands import Demands
 from cube.network.graph import Floats, Indices, Network
 from cube.network.table import notify
@@ -37,13 +42,40 @@ def simple_edges(
     return u[first[order]], v[first[order]], shortest[order]
 
 
+def parts(n_nodes: int, u: Indices, v: Indices) -> Indices:
+    """The number of each node's connected part."""
+    adjacency = csr_array((np.ones(len(u)), (u, v)), shape=(n_nodes, n_nodes))
+    return connected_components(adjacency, directed=False)[1]
+
+
+def refuse_split_towns(
+    network: Network, source: str, explain: Callable[[list[list[str]]], str]
+) -> None:
+    """Refuse terminals in several parts, with what `explain` makes of their names by part."""
+    towns = pd.unique(np.concatenate([network.source, network.sink]))
+    part = parts(network.n_nodes, network.u, network.v)[towns]
+    if np.ptp(part):
+        names = network.node_name[towns]
+        groups = [names[part == each].tolist() for each in np.unique(part)]
+        raise InputError(f"{source}: {explain(groups)}")
+
+
+def normalised(network: Network) -> Network:
+    """`network` with weights that sum to 1, so that I0 is the total flow."""
+    # An exact sum has no order, so the fingerprint is the same on every machine.
+    total = math.fsum(network.weight)
+    weight, by_node = network.weight / total, network.terminal_weight
+    if weight.min() < limits.MAGNITUDE**-2:
+        raise InputError(f"{network.name}: the weights span too many powers of ten to normalise")
+    by_node = None if by_node is None else by_node / math.sqrt(total)
+    return replace(network, weight=weight, terminal_weight=by_node)
+
+
 def served_part(
     source: str, network: Network, demands: Demands, is_open: NDArray[np.bool_] | bool = True
 ) -> Network:
     """The connected part of `network` that holds its demands. Only open nodes count as dropped."""
-    n, names = network.n_nodes, network.node_name
-    adjacency = csr_array((np.ones(network.n_edges), (network.u, network.v)), shape=(n, n))
-    part = connected_components(adjacency, directed=False)[1]
+    names, part = network.shown_names, parts(network.n_nodes, network.u, network.v)
     start, end = demands.source, demands.sink
     _refuse(demands, part[start] != part[end], names, "no path joins {0} and {1}")
     _refuse(
@@ -69,9 +101,7 @@ def _restrict(network: Network, keep: NDArray[np.bool_]) -> Network:
     position = np.cumsum(keep) - 1
     edges = keep[network.u]
     per_node = {
-        name: values[keep]
-        for name in ("node_name", "x", "y", "terminal_weight", "lat", "lon")
-        if (values := getattr(network, name)) is not None
+        name: values[keep] for name in PER_NODE if (values := getattr(network, name)) is not None
     }
     return replace(
         network,

@@ -1,8 +1,9 @@
 """The keys of a network file."""
 
+import os
 from typing import Annotated, Any, Final, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from cube.network import limits
 from cube.tomlfile import Table
@@ -21,13 +22,24 @@ class Source(Table):
     decimal: Literal[".", ","] | None = None
     #: The name of the first node, in a nodes file that has no names.
     numbered_from: int | None = Field(None, ge=0, le=1)
+    #: The reference system of x and y, or of a GIS file's geometry.
+    crs: str | None = Field(None, min_length=1)
+    #: The layer of a GeoPackage.
+    layer: str | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _accept_bare_path(cls, value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
         if not isinstance(value, str | dict | cls):
             raise ValueError('should be a path, or a table such as { file = "data.csv" }')
         return {"file": value} if isinstance(value, str) else value
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _accept_bare_code(cls, value: Any) -> Any:
+        return f"EPSG:{value}" if type(value) is int else value
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -50,16 +62,50 @@ def _as_block(value: Any) -> Any:
 
 #: Two opposite corners, both included.
 Block = Annotated[tuple[int, int, int, int], BeforeValidator(_as_block)]
+_BLOCKS = TypeAdapter(list[Block])
 
 
 class Grid(Table):
-    nx: int = Field(ge=1, le=limits.NODES)
-    ny: int = Field(ge=1, le=limits.NODES)
+    #: 0 until a grid in kilometres has found its extent.
+    nx: int = Field(0, ge=1, le=limits.NODES)
+    ny: int = Field(0, ge=1, le=limits.NODES)
+    cell_km: float | None = Field(None, ge=1e-6, le=5000)
+    #: How far a grid in kilometres reaches past its towns.
+    margin_km: float | None = Field(None, ge=0, le=20_000)
+    #: Polygons that the edges stay in.
+    area: Source | None = None
+    #: Lets edges leave the area, at this many times their length.
+    outside: float | None = Field(None, ge=1, le=1e6)
     diagonals: bool = True
     #: Scale the terminals' coordinates onto the grid even where x and y could be read as cells.
     project: bool = False
-    blocked: list[Block] = Field(default_factory=list)
+    #: Cells, or a file of polygons.
+    blocked: list[Block] | Source = Field(default_factory=list)
     blocked_cells: Source | None = None
+
+    @field_validator("blocked", mode="plain")
+    @classmethod
+    def _cells_or_polygons(cls, value: Any) -> Any:
+        # A union would report a wrong cell as a fault of both its alternatives.
+        if isinstance(value, list | tuple):
+            return _BLOCKS.validate_python(value)
+        return Source.model_validate(value)
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.cell_km is None:
+            if not (self.nx and self.ny):
+                raise ValueError("give 'nx' and 'ny', or 'cell_km'")
+            if self.area or self.margin_km is not None or isinstance(self.blocked, Source):
+                raise ValueError(
+                    "'area', 'margin_km' and polygons in 'blocked' need 'cell_km' in place of "
+                    "'nx' and 'ny'; a table of cells goes in 'blocked_cells'"
+                )
+        elif self.nx or self.ny or self.project:
+            raise ValueError("'cell_km' takes the place of 'nx', 'ny' and 'project'")
+        if self.outside is not None and not self.area:
+            raise ValueError("'outside' is the price of leaving the 'area', so it needs one")
+        return self
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -82,6 +128,8 @@ class NetworkFile(Table):
     terminals: Source | None = None
     demands: Source | None = None
     jitter: Jitter | None = None
+    #: Scale the demands' weights to a sum of 1.
+    normalise: bool = False
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:

@@ -1,22 +1,66 @@
 """What every reader returns: named columns whose rows remember where they came from."""
 
+import json
+import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cube.errors import InputError, notices
-from cube.network import limits
+from cube.network import crs as systems
+from cube.network import geo, limits
 from cube.network.graph import Floats
 
 Names = NDArray[np.object_]
+
+#: Headers that are likely meant as a role, but may mean something else.
+_LIKELY = {
+    "weight": r"^(tot(al)?.?)?pop|population|inhabitant|resident|people|einwohner|abitanti"
+    r"|habitant|ridership|人口",
+}
 
 
 def notify(source: object, count: int, text: str) -> None:
     """Say in one line that a rule applied `count` times, if it applied at all."""
     if count:
         notices.warning("%s: %s: %s", source, text, f"{count:,}")
+
+
+def some(texts: Sequence[str], most: int = 8) -> str:
+    """The first few of `texts` as a list in a sentence."""
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The line of a network file that names a table, so that advice can show it amended."""
+
+    key: str = ""
+    #: Empty for a table that was given in Python.
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def with_column(self, role: str, title: str) -> str:
+        if not self.options:
+            return f".rename(columns={{{title!r}: {role!r}}})"
+        return self.amended(columns={**self.options.get("columns", {}), role: title})
+
+    def with_crs(self, crs: str) -> str:
+        if not self.options:
+            return f"columns called lon and lat, or a GeoDataFrame or graph whose crs is {crs!r}"
+        return self.amended(crs=crs)
+
+    def amended(self, **changes: Any) -> str:
+        return f"{self.key} = {_as_toml({**self.options, **changes})}"
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {_as_toml(each)}' for key, each in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +74,9 @@ class Table:
     #: The headers of columns that have no role.
     unused: tuple[str, ...] = ()
     row_word: str = "row"
+    origin: Origin = field(default_factory=Origin)
+    #: Set where x and y are what was given, and lat and lon were derived from this system.
+    crs: str | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -97,11 +144,58 @@ class Table:
         self.refuse(np.abs(lon) > 360, lambda i: f"longitude {lon[i]:g} is not within ±360°")
         return lat, lon
 
+    def located(self, crs: object, keep_plane: bool = False) -> Self:
+        """With lat and lon in place of x and y, which are in the system `crs`.
+
+        `keep_plane` leaves projected x and y as the positions that lengths are measured between.
+        """
+        if not self.has("x", "y"):
+            if self.has("lat", "lon"):
+                return self
+            raise InputError(f"{self.source}: 'crs' is that of x and y, but it has no such columns")
+        system = systems.parse(self.source, crs)
+        points = np.column_stack([self.columns["x"], self.columns["y"]])
+        if system.is_geographic:
+            self.refuse(
+                (np.abs(points) > [360, 90]).any(axis=1),
+                lambda i: (
+                    f"({points[i, 0]:g}, {points[i, 1]:g}) is no longitude and latitude; "
+                    "are they swapped, or in another crs?"
+                ),
+            )
+        given = ~np.isnan(points).any(axis=1)
+        degrees = np.full(points.shape, np.nan)
+        degrees[given] = systems.transform(points[given], system, systems.DEGREES)
+        self.refuse(
+            np.isinf(degrees).any(axis=1), lambda _: f"x and y are off the map {system.name}"
+        )
+        columns = {**self.columns, "lon": degrees[:, 0], "lat": degrees[:, 1]}
+        if keep_plane and system.is_projected:
+            return replace(self, columns=columns, crs=system.to_string())
+        del columns["x"], columns["y"]
+        return replace(self, columns=columns)
+
+    def note_degrees(self) -> None:
+        """Say so if x and y, which are about to be taken as a plane, look like degrees."""
+        points = np.column_stack([self.columns["x"], self.columns["y"]])
+        if not self.crs and geo.look_like_degrees(points[~np.isnan(points).any(axis=1)]):
+            notices.warning(
+                "%s: x and y look like degrees, but are read as a plane; if they are longitude "
+                "and latitude, say so with %s",
+                *(self.source, self.origin.with_crs(systems.DEGREES)),
+            )
+
     def note_default(self, role: str, outcome: str) -> None:
         """Say that `role` took its default, if an ignored column may have been meant for it."""
-        if self.unused:
+        if not self.unused:
+            return
+        pattern = _LIKELY.get(role)
+        likely = [title for title in self.unused if pattern and re.search(pattern, title.lower())]
+        if likely:
+            line = self.origin.with_column(role, likely[0])
+            switch = "normalise = true" if self.origin.options else "normalise=True"
+            advice = f"to use {likely[0]!r}, write {line} (and {switch}, to make I0 the total flow)"
+        else:
             ignored = ", ".join(map(repr, self.unused[:6]))
-            notices.warning(
-                "%s: no %s column, so %s; ignored %s (name one %r to use it)",
-                *(self.source, role, outcome, ignored, role),
-            )
+            advice = f"ignored {ignored} (name one {role!r} to use it)"
+        notices.warning("%s: no %s column, so %s; %s", self.source, role, outcome, advice)

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cube.errors import InputError, unknown
 
 NUMERIC = frozenset(["length", "weight", "x", "y", "lat", "lon"])
+POSITION = frozenset(["x", "y", "lat", "lon"])
 
 
 def _spellings(words: str, *suffixes: str) -> frozenset[str]:
@@ -43,6 +44,8 @@ class Schema:
     needs: tuple[tuple[str, ...], ...]
     #: The roles of a table without a header, chosen by its width.
     plain: tuple[tuple[str, ...], ...]
+    #: Headers that count only where no column has one of the role's own.
+    fallbacks: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     def is_met_by(self, roles: Sequence[str] | Mapping[str, object]) -> bool:
         return any(all(role in roles for role in need) for need in self.needs)
@@ -97,6 +100,11 @@ def candidates(
         if role not in chosen:
             fits = [i for i, cell in enumerate(simple) if cell in spellings and i not in taken]
             found[role] = [i for i in fits if simple[i] == role] or fits
+            if not fits:
+                others = schema.fallbacks.get(role, ())
+                found[role] = [i for i, c in enumerate(simple) if c in others and i not in taken][
+                    :1
+                ]
     return {role: positions for role, positions in found.items() if positions}
 
 

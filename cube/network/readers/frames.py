@@ -1,6 +1,7 @@
 """Read DataFrames, and the lists and mappings that stand for them."""
 
 from collections.abc import Iterable, Mapping, Sized
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 from cube.errors import InputError
 from cube.network import limits
 from cube.network.readers.cells import fill
-from cube.network.readers.columns import Schema, by_header, by_position, candidates
+from cube.network.readers.columns import POSITION, Schema, by_header, by_position, candidates
+from cube.network.readers.features import Features
+from cube.network.readers.gis import from_geo_frame, is_geo_frame
 from cube.network.table import Table
 
 Rows: TypeAlias = pd.DataFrame | Iterable[Any]
@@ -33,22 +36,65 @@ def read_frame(source: str, data: Rows, schema: Schema) -> Table:
     """The table in a DataFrame, or in a sequence of rows whose cells are in the plain order."""
     if isinstance(data, Sized):
         limits.check(source, len(data), limits.ROWS, "rows")
+    if is_geo_frame(data) and "lat" in schema.roles:
+        return _geo_table(source, data, schema)
     frame = data if isinstance(data, pd.DataFrame) else _to_frame(source, data)
     if not len(frame):
         raise InputError(f"{source}: holds no data")
     header = [str(title) for title in frame.columns]
-    values = [frame.iloc[:, position] for position in range(len(header))]
-    unused: tuple[str, ...] = ()
     if header == [str(position) for position in range(len(header))]:
         positions = by_position(source, _plain_roles(source, len(header), schema), schema)
-    else:
-        for title, level in _index_columns(frame, header, schema).items():
-            header.append(title)
-            values.append(level)
-        positions = by_header(source, header, schema, {})
-        unused = tuple(title for i, title in enumerate(header) if i not in positions.values())
+        texts = {role: list(map(as_text, frame.iloc[:, i])) for role, i in positions.items()}
+        return fill(Table(source, frame.index, {}), texts)
+    return by_titles(source, frame, schema, {})
+
+
+def by_titles(
+    source: str,
+    frame: pd.DataFrame,
+    schema: Schema,
+    chosen: Mapping[str, str],
+    decimal: str | None = ".",
+    row_word: str = "row",
+) -> Table:
+    """The table in a DataFrame whose columns have names."""
+    header = [str(title) for title in frame.columns]
+    values = [frame.iloc[:, position] for position in range(len(header))]
+    for title, level in _index_columns(frame, header, schema).items():
+        header.append(title)
+        values.append(level)
+    positions = by_header(source, header, schema, chosen)
+    unused = tuple(title for i, title in enumerate(header) if i not in positions.values())
     texts = {role: [as_text(value) for value in values[i]] for role, i in positions.items()}
-    return fill(Table(source, frame.index, {}, unused), texts)
+    return fill(Table(source, frame.index, {}, unused, row_word), texts, decimal)
+
+
+def point_table(
+    features: Features, schema: Schema, chosen: Mapping[str, str], decimal: str | None = "."
+) -> Table:
+    """The properties of points, with the geometry as their lat and lon."""
+    import shapely
+
+    if "lat" not in schema.roles:
+        raise InputError(f"{features.source}: holds geometry, but {schema.wanted} need a table")
+    others = {role: names for role, names in schema.roles.items() if role not in POSITION}
+    described = Schema(others, ((),), (), schema.fallbacks)
+    table = by_titles(features.source, features.properties, described, chosen, decimal, "feature")
+    lon, lat = shapely.get_coordinates(features.shapes).T
+    return replace(table, columns={**table.columns, "lat": lat, "lon": lon})
+
+
+def _geo_table(source: str, data: Any, schema: Schema) -> Table:
+    """A GeoDataFrame's own columns of positions count before its geometry."""
+    found = candidates([str(title) for title in getattr(data, "columns", ())], schema, {}).keys()
+    has_points = (data.geom_type.isin(["Point", "MultiPoint"])).any()
+    if not (found >= {"x", "y"} or found >= {"lat", "lon"} or (not has_points and "node" in found)):
+        return point_table(from_geo_frame(source, data, "points"), schema, {})
+    table = by_titles(source, data.drop(columns=data.geometry.name), schema, {})
+    if data.crs is None or table.has("lat", "lon") or not table.has("x", "y"):
+        return table
+    same = np.allclose(data.bounds.to_numpy()[:, :2], table.points(), rtol=1e-7)
+    return table.located(data.crs, keep_plane=True) if same else table
 
 
 def read_nodes(source: str, data: Rows, schema: Schema) -> Table:
@@ -60,7 +106,9 @@ def read_nodes(source: str, data: Rows, schema: Schema) -> Table:
         )
     if isinstance(data, Mapping):
         data = list(data.items())
-    elif isinstance(data, Iterable) and not isinstance(data, pd.DataFrame | str):
+    elif isinstance(data, Iterable) and not (
+        isinstance(data, pd.DataFrame | str) or is_geo_frame(data)
+    ):
         data = [(node,) for node in data]
     return read_frame(source, data, schema)
 

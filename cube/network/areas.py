@@ -1,0 +1,104 @@
+"""Polygons: mend them, put them on a flat map, and measure how much of an edge they hold."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from cube.errors import InputError, notices
+from cube.network import crs
+from cube.network.graph import Floats
+from cube.network.readers.features import Features, Shapes, single_parts
+
+#: A shapely multipolygon.
+Area = Any
+
+#: A side is straight in degrees. In steps of this many it follows its curve on the map to 1 m.
+_STEP = 0.05
+#: Degrees of longitude and latitude about the centre. The map has no place for the antipode.
+_WINDOW = np.array([170, 60])
+#: So few edges are cheaper to cut one by one than to divide further.
+_FEW_EDGES = 24
+
+
+def pieces(shape: Any) -> Shapes:
+    """The single polygons in `shape`. An overlay may also leave points and lines."""
+    parts = single_parts(np.atleast_1d(np.asarray(shape, object)))[0]
+    return parts[shapely.get_dimensions(parts) == 2]
+
+
+def mended(features: Features) -> Shapes:
+    """Valid polygons, none of which jumps at the 180th meridian."""
+    shapes = features.shapes.copy()
+    west, _, east, _ = shapely.bounds(shapes).T
+    for wide in np.flatnonzero(east - west > 180):
+        shapes[wide] = _unwrapped(shapes[wide])
+    invalid = np.flatnonzero(~shapely.is_valid(shapes))
+    if len(invalid):
+        first = f"feature {features.properties.index[invalid[0]]}"
+        reason = shapely.is_valid_reason(shapes[invalid[0]])
+        shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure")
+        shapes = pieces(shapes)
+        if not len(shapes):
+            raise InputError(f"{features.source}, {first}: the polygon has no area: {reason}")
+        notices.warning(
+            "%s: invalid polygons repaired (%s: %s): %d",
+            *(features.source, first, reason, len(invalid)),
+        )
+    return shapes
+
+
+def _unwrapped(polygon: Any) -> Any:
+    """`polygon` with longitudes that run on past ±180°, where a side crosses that meridian."""
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon)]
+    for ring in rings:
+        steps = np.diff(ring[:, 0])
+        # A side from −180° to 180° is the edge of a world map.
+        turns = np.where(np.abs(steps) < 360 - 1e-6, np.round(steps / 360), 0)
+        if turns.sum():
+            return polygon  # The ring goes round a pole, or is simply wide.
+        ring[1:, 0] -= 360 * np.cumsum(turns)
+        ring[:, 0] -= 360 * np.round((ring[:, 0].mean() - rings[0][:, 0].mean()) / 360)
+    return shapely.Polygon(rings[0], rings[1:])
+
+
+def around(shapes: Shapes, centre: Floats) -> Area:
+    """The union of `shapes`, with longitudes that run on through that of `centre` (lon, lat)."""
+    low, high = centre - _WINDOW, centre + _WINDOW
+    bounds, near = shapely.bounds(shapes), []
+    for shift in np.array([[0, 0], [-360, 0], [360, 0]]):
+        meets = ((bounds[:, :2] + shift < high) & (bounds[:, 2:] + shift > low)).all(axis=1)
+        near += list(shapely.transform(shapes[meets], shift.__add__))
+    return clipped(shapely.union_all(near), low, high)
+
+
+def clipped(area: Area, low: Floats, high: Floats) -> Area:
+    """The part of `area` in the box between two corners."""
+    return shapely.MultiPolygon(list(pieces(shapely.intersection(area, shapely.box(*low, *high)))))
+
+
+def projected(area: Area, system: str) -> Area:
+    """An area in degrees, on the map `system`."""
+    if area.is_empty:
+        return area
+    fine = shapely.segmentize(area, _STEP)
+    flat = shapely.transform(fine, lambda points: crs.transform(points, crs.DEGREES, system))
+    # Rounding can make two sides cross that all but touched.
+    valid = flat if flat.is_valid else shapely.make_valid(flat, method="structure")
+    return shapely.MultiPolygon(list(pieces(valid)))
+
+
+def share_inside(area: Area, ends: Floats) -> Floats:
+    """The share of each straight edge that lies in `area`. `ends` is (edge, end, axis)."""
+    if len(ends) <= _FEW_EDGES:
+        lines = shapely.linestrings(ends)
+        return shapely.length(shapely.intersection(lines, area)) / shapely.length(lines)
+    # A cut takes time in proportion to the whole outline, so each half gets only its own part.
+    middles = ends.mean(axis=1)
+    order = np.argsort(middles[:, np.ptp(middles, axis=0).argmax()], kind="stable")
+    margin = 0.1 * np.abs(ends[0, 1] - ends[0, 0]).max()
+    shares = np.empty(len(ends))
+    for half in np.array_split(order, 2):
+        low, high = ends[half].min(axis=(0, 1)), ends[half].max(axis=(0, 1))
+        shares[half] = share_inside(clipped(area, low - margin, high + margin), ends[half])
+    return shares

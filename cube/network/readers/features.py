@@ -1,0 +1,103 @@
+"""Points, lines and polygons with their properties, in degrees, whatever they were read from."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cube.errors import InputError
+from cube.network import crs as systems
+from cube.network import limits
+from cube.network.table import notify
+
+#: shapely geometries.
+Shapes = NDArray[np.object_]
+Kind = Literal["points", "lines", "polygons"]
+_KINDS: tuple[Kind, ...] = ("points", "lines", "polygons")
+#: shapely's type ids from this one on are collections.
+_MULTIPOINT = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    source: str
+    #: Single and not empty, as (lon, lat). A feature of several parts has a row for each.
+    shapes: Shapes
+    #: A row for each shape. The index is what a message calls its feature.
+    properties: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls, source: str, shapes: Any, properties: pd.DataFrame, crs: object, kind: Kind
+    ) -> Self:
+        """The `shapes` of one kind. Without a `crs`, they must be in degrees."""
+        import shapely
+
+        limits.check(
+            source, int(shapely.get_num_coordinates(shapes).sum()), limits.VERTICES, "vertices"
+        )
+        parts, rows = single_parts(np.asarray(shapes, object))
+        dimensions = shapely.get_dimensions(parts)
+        wanted = dimensions == _KINDS.index(kind)
+        if not wanted.any():
+            others = " and ".join(_KINDS[each] for each in np.unique(dimensions))
+            cause = f"only {others}" if others else "it is empty, or its geometries are"
+            raise InputError(f"{source}: holds no {kind}: {cause}")
+        skipped = len(shapes) - len(np.unique(rows[wanted]))
+        notify(source, skipped, f"features skipped that are empty or no {kind}")
+        found = cls(source, shapely.force_2d(parts[wanted]), properties.iloc[rows[wanted]])
+        return found._in_degrees(crs, kind)
+
+    def _in_degrees(self, crs: object, kind: Kind) -> Self:
+        import shapely
+
+        shapes = self.shapes
+        self._refuse(~np.isfinite(shapely.get_coordinates(shapes)), "is not a position")
+        system = None if crs is None else systems.parse(self.source, crs)
+        if system is None or system.is_geographic:
+            lon, lat = np.abs(shapely.get_coordinates(shapes)).T
+            self._refuse(
+                (lon > 360) | (lat > 360),
+                "is not in degrees; for projected coordinates, give their system as the file's "
+                'crs = "EPSG:…", or with set_crs on a GeoDataFrame',
+            )
+            self._refuse(
+                lat > 90, "has a latitude past ±90°; are lat and lon swapped? Longitude comes first"
+            )
+        if system is None:
+            return self
+        if kind == "polygons" and system.is_projected:
+            # A side that is straight in the file's projection is curved in degrees.
+            shapes = shapely.segmentize(shapes, np.maximum(shapely.length(shapes) / 500, 1e-9))
+        shapes = shapely.transform(
+            shapes, lambda xy: systems.transform(xy, system, systems.DEGREES)
+        )
+        moved = replace(self, shapes=shapes)
+        moved._refuse(
+            ~np.isfinite(shapely.get_coordinates(shapes)), f"is off the map {system.name}"
+        )
+        return moved
+
+    def _refuse(self, wrong: NDArray[np.bool_], cause: str) -> None:
+        """Raise for the first vertex that is `wrong`."""
+        import shapely
+
+        if wrong.any():
+            points, owner = shapely.get_coordinates(self.shapes, return_index=True)
+            at = np.nonzero(wrong)[0][0]
+            where = f"{self.source}, feature {self.properties.index[owner[at]]}"
+            raise InputError(f"{where}: ({points[at, 0]:.10g}, {points[at, 1]:.10g}) {cause}")
+
+
+def single_parts(shapes: Shapes) -> tuple[Shapes, NDArray[np.intp]]:
+    """The points, lines and polygons in `shapes` that are not empty, and the position of each."""
+    import shapely
+
+    parts, rows = shapely.get_parts(shapes, return_index=True)
+    while (shapely.get_type_id(parts) >= _MULTIPOINT).any():
+        parts, within = shapely.get_parts(parts, return_index=True)
+        rows = rows[within]
+    filled = ~shapely.is_empty(parts)
+    return parts[filled], rows[filled]
