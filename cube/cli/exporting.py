@@ -10,5 +10,5 @@ from cube.views.export import write_backbone
 
 def export(arguments: Namespace) -> None:
     one = one_run(open_cube(arguments.store), arguments.select)
-    edges = write_backbone(one, Path(arguments.out))
-    print(f"{arguments.out}: {edges:,} edges")
+    count = write_backbone(one, Path(arguments.out), merge=arguments.merge)
+    print(f"{arguments.out}: {count:,} {'lines' if arguments.merge else 'edges'}")

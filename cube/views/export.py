@@ -7,18 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cube.analysis import backbone
 from cube.errors import InputError, notices
-from cube.network import Network
 from cube.network.dataset import from_dataset
 from cube.sweep.store.location import Location
 from cube.sweep.store.store import CubeStore
-
-_LABELS = ("filter", "activation", "I0", "alpha", "trajectory")
 
 
 def write_file(path: Path, data: bytes) -> None:
@@ -46,69 +41,36 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     write_file(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def write_backbone(ds: xr.Dataset, path: Path) -> int:
-    """Write one trajectory's backbone in the format of the file's ending. Returns its edges."""
-    kind, network = path.suffix.lower(), from_dataset(ds)
+def write_backbone(ds: xr.Dataset, path: Path, *, merge: bool = False, **labels: Any) -> int:
+    """Write one backbone in the format of the file's ending. Returns its number of lines.
+
+    `merge` and `labels` are those of `to_networkx`.
+    """
+    # Imported here, since these import the plots' style, which imports this module.
+    from cube.views import converters
+    from cube.views.chains import Lines
+    from cube.views.plotdata.backbones import Backbone
+
+    path = Path(path)
+    kind = path.suffix.lower()
     if kind not in (".csv", ".graphml", ".geojson"):
         raise InputError(f"{path}: the name must end in .csv, .graphml or .geojson")
-    if kind == ".geojson" and network.lat is None:
+    if kind == ".geojson" and from_dataset(ds).lat is None:
         raise InputError("GeoJSON needs a network with latitudes and longitudes; use .graphml")
-    labels = {dim: ds[dim].item() for dim in _LABELS if dim in ds.coords}
-    ds = ds.compute()
-    needed = "relaxed_conductivity" if labels.get("filter") == "deterministic" else "conductivity"
-    if ds[needed].isnull().any():
-        where = ", ".join(f"{dim} = {label}" for dim, label in labels.items())
-        raise InputError(f"the cube holds no {needed} at {where}; cube summary lists its cells")
-    kept = np.flatnonzero(backbone(ds).values)
-    if not len(kept):
+    mask = labels.pop("backbone", None)
+    lines = Lines.of(Backbone.of(ds, labels, mask), merge)
+    if not lines.edges:
         notices.warning("the backbone is empty")
-    edges = pd.DataFrame(
-        {
-            "u": network.node_name[network.u[kept]],
-            "v": network.node_name[network.v[kept]],
-            "length": network.length[kept],
-            "conductivity": ds["conductivity"].values[kept].astype(float),
-        }
-    )
     if kind == ".csv":
-        for end, nodes in (("u", network.u[kept]), ("v", network.v[kept])):
-            edges[f"x_{end}"], edges[f"y_{end}"] = network.x[nodes], network.y[nodes]
-        write_csv(edges, path)
+        write_csv(converters.as_table(lines), path)
+    elif kind == ".geojson":
+        write_file(path, json.dumps(converters.as_geojson(lines), ensure_ascii=False).encode())
     else:
-        write_file(
-            path, (_graphml if kind == ".graphml" else _geojson)(network, kept, edges, labels)
-        )
-    return len(kept)
+        import networkx as nx
 
-
-def _graphml(network: Network, kept: np.ndarray, edges: pd.DataFrame, labels: Any) -> bytes:
-    import networkx as nx
-
-    graph, terminals = nx.Graph(**labels), set(network.terminals.tolist())
-    places = {key: getattr(network, key) for key in ("x", "y", "lat", "lon")}
-    for node in sorted({*network.u[kept], *network.v[kept], *terminals}):
-        place = {key: float(values[node]) for key, values in places.items() if values is not None}
-        graph.add_node(network.node_name[node], terminal=node in terminals, **place)
-    for edge in edges.to_dict("records"):
-        graph.add_edge(edge.pop("u"), edge.pop("v"), **edge)
-    nx.write_graphml_xml(graph, buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def _geojson(network: Network, kept: np.ndarray, edges: pd.DataFrame, labels: Any) -> bytes:
-    points = np.column_stack([np.asarray(network.lon), np.asarray(network.lat)]).round(6).tolist()
-
-    def feature(kind: str, coordinates: Any, properties: Any) -> dict[str, Any]:
-        geometry = {"type": kind, "coordinates": coordinates}
-        return {"type": "Feature", "geometry": geometry, "properties": properties}
-
-    lines = [
-        feature("LineString", [points[network.u[e]], points[network.v[e]]], edge | labels)
-        for e, edge in zip(kept, edges.to_dict("records"), strict=True)
-    ]
-    towns = [feature("Point", points[n], {"name": network.node_name[n]}) for n in network.terminals]
-    collection = {"type": "FeatureCollection", "features": lines + towns}
-    return json.dumps(collection, ensure_ascii=False).encode()
+        nx.write_graphml_xml(converters.as_graph(lines), buffer := io.BytesIO())
+        write_file(path, buffer.getvalue())
+    return len(lines.edges)
 
 
 def write_intake(stores: Sequence[str], path: Path) -> None:

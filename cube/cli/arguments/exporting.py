@@ -10,3 +10,8 @@ def add(commands: Commands) -> None:
     sub.add_argument(
         "--out", required=True, metavar="FILE", help="ends in .csv, .graphml or .geojson"
     )
+    sub.add_argument(
+        "--merge",
+        action="store_true",
+        help="write each chain of edges between towns and junctions as one line",
+    )

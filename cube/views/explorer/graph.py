@@ -1,12 +1,14 @@
 """The explorer's picture of one network."""
 
+from typing import Any
+
 import numpy as np
 from bokeh.models import HoverTool
 
 from cube.network import Network
 from cube.views import style
 from cube.views.explorer.charts import add_legend, canvas, set_range, source
-from cube.views.plotdata import naming
+from cube.views.plotdata import naming, scenery
 from cube.views.plotdata.drawings import SIZE, Drawing, set_up
 
 FRAME, _FONT = 540, 11
@@ -19,19 +21,28 @@ _LAYERS = {
 }
 
 
+def _add_patch(plot: Any, patch: scenery.Patch) -> Any:
+    xs, ys = ([[[ring[:, axis] for ring in rings] for rings in patch.polygons]] for axis in (0, 1))
+    look = {"fill_color": patch.fill, "line_color": patch.border, "line_width": 0.7}
+    return plot.multi_polygons(xs, ys, name=patch.label, **look)
+
+
 class NetworkChart:
     def __init__(self, network: Network) -> None:
         self._network = network
+        margin = 90 if scenery.has_axes(network) else 40
         self.figure = plot = canvas(
             "network",
-            FRAME + 40,
-            FRAME + 40,
+            FRAME + margin,
+            FRAME + margin,
             frame_width=FRAME,
             frame_height=FRAME,
             tools="pan,wheel_zoom,reset,save",
             toolbar_location="right",
         )
-        plot.axis.visible = False
+        plot.axis.visible = scenery.has_axes(network)
+        plot.xaxis.axis_label, plot.yaxis.axis_label = scenery.AXIS_LABELS
+        ground = {patch.label: _add_patch(plot, patch) for patch in scenery.patches(network)}
         self._layers = {
             label: source(name, *_ENDS, "width") for label, (name, _) in _LAYERS.items()
         }
@@ -49,7 +60,7 @@ class NetworkChart:
         terminals.data = {
             "x": network.x[at],
             "y": network.y[at],
-            "name": list(network.node_name[at]),
+            "name": list(network.shown_names[at]),
         }
         dots = plot.scatter(
             "x",
@@ -71,8 +82,13 @@ class NetworkChart:
             background_fill_alpha=0.7,
         )
         del drawn["edges"]
-        add_legend(plot, drawn | {"terminal": dots})
-        for shown, limits in zip((plot.x_range, plot.y_range), naming.window(network), strict=True):
+        add_legend(plot, drawn | {"terminal": dots} | ground)
+        if bar := scenery.scale_bar(network):
+            plot.line([bar.left, bar.right], [bar.y] * 2, color="black", line_width=2, name="scale")
+            plot.text([bar.left], [bar.y], [bar.text], y_offset=-3, text_font_size=f"{_FONT}px")
+        for shown, limits in zip(
+            (plot.x_range, plot.y_range), scenery.window(network), strict=True
+        ):
             set_range(shown, limits)
 
     def show(self, drawing: Drawing | None) -> None:

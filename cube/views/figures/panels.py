@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from cube.views import style
-from cube.views.plotdata import naming
+from cube.views.plotdata import naming, scenery
 from cube.views.plotdata.drawings import SIZE, Drawing
 from cube.views.plotdata.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
 from cube.views.plotdata.profiles import Cut, Distribution
@@ -117,8 +119,12 @@ def draw_cut(ax: Axes, cut: Cut, label: str) -> None:
 
 def draw_network(ax: Axes, drawing: Drawing, font_size: float = 5.5) -> None:
     """A network's layers and terminals. A `font_size` of 0 leaves the names out."""
-    network, (xlim, ylim) = drawing.network, naming.window(drawing.network)
+    network, (xlim, ylim) = drawing.network, scenery.window(drawing.network)
     scale = _points_wide(ax) / SIZE
+    for patch in scenery.patches(network):
+        rings = [Path(ring, closed=True) for rings in patch.polygons for ring in rings]
+        look: Any = {"facecolor": patch.fill, "edgecolor": patch.border or "none"}
+        ax.add_artist(PathPatch(Path.make_compound_path(*rings), linewidth=0.7 * scale, **look))
     for layer in drawing.layers:
         segments = np.column_stack(list(drawing.ends(layer).values())).reshape(-1, 2, 2)
         lines = LineCollection(
@@ -139,5 +145,17 @@ def draw_network(ax: Axes, drawing: Drawing, font_size: float = 5.5) -> None:
         halo = [withStroke(linewidth=0.3 * font_size, foreground="white")]
         for x, y, text in zip(names.x, names.y, names.text, strict=True):
             ax.text(x, y, plain(text), size=font_size, ha="center", va="center", path_effects=halo)
-    ax.set(xlim=xlim, ylim=ylim, xticks=[], yticks=[], aspect="equal", xlabel=drawing.summary)
+    if bar := scenery.scale_bar(network):
+        ax.hlines(bar.y, bar.left, bar.right, "black", linewidth=2 * scale)
+        above: Any = {"xytext": (0, 1.5), "textcoords": "offset points", "va": "bottom"}
+        ax.annotate(bar.text, (bar.left, bar.y), size=font_size or 5.5, **above)
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel=plain(drawing.summary))
+    if scenery.has_axes(network):
+        # The label under the picture is the summary's, so each tick carries the unit.
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(lambda km, _: f"{km:,g} km".replace("-", "−"))
+        ax.tick_params(labelsize=font_size or 5.5, color=style.GREY, length=2)
+    else:
+        ax.set(xticks=[], yticks=[])
     ax.spines[:].set_color(style.BLANK)

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from cube.analysis import backbone, measures
+from cube.analysis import backbone
 from cube.analysis.filters import Mask
+from cube.analysis.metrics import MEASURES, measure_backbones
 from cube.network import Network
 from cube.network.dataset import from_dataset
 from cube.network.graph import Floats, Indices
@@ -46,8 +47,18 @@ class Drawing:
 
     @property
     def summary(self) -> str:
-        numbers = ", ".join(f"{SYMBOLS[name]} = {y:.4g}" for name, y in self.measures.items())
+        numbers = ", ".join(
+            # Four digits, and no exponent for the cost of a large country.
+            f"{SYMBOLS[name]} = {y:{',.0f' if 9999.5 <= y < 1e9 else '.4g'}}{self.unit(name)}"
+            for name, y in self.measures.items()
+        )
         return ": ".join(part for part in (numbers, self.note) if part)
+
+    def unit(self, measure: str) -> str:
+        """What follows a measure's number. c is a length, and r and σ are one over a length."""
+        unit = self.network.length_unit
+        forms = {"c": f" {unit}", "r": f"/{unit}", "sigma": f"/{unit}"}
+        return forms.get(measure, "") if unit else ""
 
     def ends(self, layer: Layer) -> dict[str, Floats]:
         network = self.network
@@ -69,10 +80,15 @@ def _ground(network: Network) -> tuple[Layer, ...]:
     return () if network.is_grid else set_up(network).layers
 
 
+def _length(network: Network) -> str:
+    return f"L ({network.length_unit})" if network.length_unit else "L"
+
+
 def set_up(network: Network, note: str = "") -> Drawing:
     """The bare graph and its terminals."""
     every = np.ones(network.n_edges, bool)
-    layer = _layer("edges", every, 0.4 if network.is_grid else 0.7, "#C8C8C8", network.length, "L")
+    width = 0.4 if network.is_grid else 0.7
+    layer = _layer("edges", every, width, "#C8C8C8", network.length, _length(network))
     title = f"{len(network.terminals):,} terminals, {network.n_demands:,} demands"
     return Drawing(network, (layer,), title, note)
 
@@ -83,19 +99,45 @@ def trajectory_drawing(
     """Widths follow ⟨D⟩ / max ⟨D⟩, with the backbone on top."""
     run = runs.load(trajectory)
     network, D = from_dataset(run), run["conductivity"].values
-    width = WIDEST * D / D.max()
-    layers = _ground(network)
-    layers += (_layer("conductivity ⟨D⟩", width > _THINNEST, width, SKY, D, "⟨D⟩"),)
+    layers = (*_ground(network), _conductivity(D))
     if not with_backbone:
         return Drawing(network, layers, caption(run))
     if runs.filter == "deterministic" and not _is_relaxed(run):
         note = "no backbone: the cube does not keep this relaxed state"
         return Drawing(network, layers, caption(run), note)
-    mask = backbone(run, runs.filter, **constants)
-    found = {str(name): float(y) for name, y in measures(run, mask).items()}
-    note = "" if found["r"] else "disconnected" if mask.any() else "the backbone is empty"
-    layers += (_layer("backbone", mask.values, 1.6, BACKBONE, D, "⟨D⟩"),)
-    return Drawing(network, layers, caption(run.assign_coords(filter=runs.filter)), note, found)
+    mask = backbone(run, runs.filter, **constants).values
+    return backbone_drawing(network, mask, caption(run.assign_coords(filter=runs.filter)), None, D)
+
+
+def backbone_drawing(
+    network: Network,
+    mask: ArrayLike,
+    title: str,
+    measures: Mapping[str, float] | None = None,
+    conductivity: Floats | None = None,
+) -> Drawing:
+    """The edges of `mask`, over any `conductivity`. r, σ and c are computed unless given."""
+    kept = np.asarray(mask, bool)
+    given = _measured(network, kept) if measures is None else measures
+    found = {str(name): float(y) for name, y in given.items()}
+    note = "disconnected" * (found.get("r") == 0) if kept.any() else "the backbone is empty"
+    layers = _ground(network)
+    if conductivity is None:
+        layers += (_layer("backbone", kept, 2.2, BACKBONE, network.length, _length(network)),)
+    else:
+        on_top = _layer("backbone", kept, 1.6, BACKBONE, conductivity, "⟨D⟩")
+        layers += (_conductivity(conductivity), on_top)
+    return Drawing(network, layers, title, note, found)
+
+
+def _measured(network: Network, kept: Mask) -> dict[str, float]:
+    values = measure_backbones(network, kept[np.newaxis], MEASURES)[0]
+    return dict(zip(MEASURES, values.tolist(), strict=True))
+
+
+def _conductivity(D: Floats) -> Layer:
+    width = WIDEST * D / D.max()
+    return _layer("conductivity ⟨D⟩", width > _THINNEST, width, SKY, D, "⟨D⟩")
 
 
 def _is_relaxed(run: xr.Dataset) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cube.network import Network
 from cube.network.graph import Floats
+from cube.views.plotdata.scenery import scale_bar, window
 
 #: Above this many terminals, only the `_FEW` busiest are named.
 _MANY, _FEW = 60, 15
@@ -22,13 +23,6 @@ class Names:
     x: Floats
     y: Floats
     text: list[str]
-
-
-def window(network: Network) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The limits of x and y: a square around the network, with a margin for names."""
-    half = 0.56 * max(np.ptp(network.x), np.ptp(network.y)) or 1.0
-    x, y = ((each.min() + each.max()) / 2 for each in (network.x, network.y))
-    return (x - half, x + half), (y - half, y + half)
 
 
 def dot_size(network: Network) -> float:
@@ -50,9 +44,12 @@ def place_names(network: Network, text_height: float) -> Names:
 
     # Rows of centre x, centre y, half width and half height.
     taken = [(network.x[node], network.y[node], 0.35 * em, 0.35 * em) for node in named]
-    texts = []
+    if bar := scale_bar(network):
+        half = max(bar.right - bar.left, 0.62 * len(bar.text) * em) / 2
+        taken.append((bar.left + half, bar.y + 0.6 * em, half, 0.9 * em))
+    texts, obstacles = [], len(taken)
     for node in named:
-        text = str(network.node_name[node])
+        text = str(network.shown_names[node])
         text = text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
         w, h = (0.31 * len(text) + 0.1) * em, 0.6 * em
         others = np.array(taken).T
@@ -64,5 +61,5 @@ def place_names(network: Network, text_height: float) -> Names:
                 taken.append((x, y, w, h))
                 texts.append(text)
                 break
-    boxes = np.reshape(taken[len(named) :], (-1, 4))
+    boxes = np.reshape(taken[obstacles:], (-1, 4))
     return Names(boxes[:, 0], boxes[:, 1], texts)

@@ -1,0 +1,112 @@
+"""One backbone, whether a filter finds it in a cube, a Dataset holds it, or a user gives it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from cube.analysis import backbone
+from cube.analysis.filters import Mask
+from cube.analysis.recorded import require
+from cube.errors import InputError
+from cube.network import Network
+from cube.network.dataset import NETWORK_DIMS, from_dataset
+from cube.network.graph import Floats
+from cube.sweep.store.schema import STATES
+from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.selecting import Labels, caption, narrowed, other_dims, refuse_lazy, single
+
+_CONSTANTS: tuple[str, ...] = ("beta", "offset", "threshold")
+_OF_A_CUBE = ("filter", "activation", "I0", "alpha", "trajectory", "time")
+
+
+@dataclass(frozen=True, eq=False)
+class Backbone:
+    network: Network
+    mask: Mask
+    #: ⟨D⟩ of every edge, where one trajectory is behind the backbone.
+    conductivity: Floats | None
+    #: What has been chosen, by dimension.
+    labels: dict[str, Any]
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, labels: Labels, mask: Any = None) -> Self:
+        """The backbone at `labels`: from `mask`, or else the Dataset's own, or else filtered."""
+        require(ds, "a backbone", [], ["edge"])
+        rest = {dim: label for dim, label in labels.items() if label is not None}
+        if mask is not None or holds_masks(ds):
+            return cls._given(ds, rest, ds["backbone"] if mask is None else mask)
+        constants = take_constants(rest)
+        runs = Runs.of(ds, rest)
+        state = STATES[runs.filter == "deterministic" and STATES[1] in runs.ds]
+        if not (stored := runs.stored(state)):
+            raise InputError(f"the cube holds no {state} at {runs.title}: {runs.absence(state)}")
+        run = runs.load(stored[0])
+        kept = backbone(run, runs.filter, **constants)
+        return cls(from_dataset(run), kept.values, run[STATES[0]].values, _fixed(kept) | constants)
+
+    @classmethod
+    def _given(cls, ds: xr.Dataset, labels: Labels, mask: Any) -> Self:
+        network = from_dataset(ds)
+        masks = _checked(mask, network).to_dataset(name="backbone")
+        refuse_lazy(masks)
+        own = {dim: labels[dim] for dim in labels if dim in masks.coords or dim not in ds.coords}
+        masks = narrowed(masks, own)
+        one = single(masks, other_dims(masks, []))
+        chosen = _fixed(one)
+        runs = narrowed(
+            ds, {dim: at for dim, at in (chosen | dict(labels)).items() if dim in ds.dims}
+        )
+        D = runs.get(STATES[0])
+        if D is None or D.size != network.n_edges:
+            return cls(network, one["backbone"].values, None, chosen)
+        refuse_lazy(runs)
+        values = D.values.ravel()
+        known = None if np.isnan(values).any() else values
+        return cls(network, one["backbone"].values, known, _fixed(D.squeeze()) | chosen)
+
+    @property
+    def title(self) -> str:
+        usual = {dim: label for dim, label in self.labels.items() if dim in _OF_A_CUBE}
+        parts = [caption(xr.Dataset(coords=usual))]
+        for dim, label in self.labels.items():
+            unit = f" {self.network.length_unit or ''}".rstrip() * (dim == "budget")
+            text = f"{label:.6g}{unit}" if isinstance(label, float | int) else str(label)
+            parts += [text if dim == "design" else f"{dim} = {text}"] * (dim not in usual)
+        return ", ".join(filter(None, parts))
+
+
+def holds_masks(ds: xr.Dataset) -> bool:
+    """Whether `ds` has backbones of its own, as designs do, rather than conductivities."""
+    return isinstance(ds, xr.Dataset) and "backbone" in ds and STATES[0] not in ds
+
+
+def take_constants(labels: dict[str, Any]) -> dict[str, Any]:
+    """Remove the filter's constants from `labels`, and return them."""
+    constants = {key: labels.pop(key) for key in _CONSTANTS if key in labels}
+    for key, value in constants.items():
+        if getattr(value, "ndim", 0):
+            raise InputError(f"a picture or an export shows one value of {key}")
+    return constants
+
+
+def _checked(mask: Any, network: Network) -> xr.DataArray:
+    if not isinstance(mask, xr.DataArray):
+        mask = xr.DataArray(values, dims="edge") if (values := np.asarray(mask)).ndim == 1 else None
+    if mask is None or mask.dtype != bool or mask.sizes.get("edge") != network.n_edges:
+        raise InputError(
+            f"a backbone must be booleans, one for each of the network's {network.n_edges:,} edges"
+        )
+    if any(
+        end in mask.coords and (mask[end].values != getattr(network, end)).any() for end in "uv"
+    ):
+        raise InputError("the backbone is that of another network")
+    return mask
+
+
+def _fixed(data: xr.Dataset | xr.DataArray) -> dict[str, Any]:
+    """The coordinates that have one value."""
+    found = {str(dim): each.item() for dim, each in data.coords.items() if not each.ndim}
+    order = [*(dim for dim in _OF_A_CUBE if dim in found), *found]
+    return {dim: found[dim] for dim in order if dim not in NETWORK_DIMS}
