@@ -18,11 +18,12 @@ from threadpoolctl import threadpool_limits
 
 import cube
 from cube.dynamics import BUILT_IN, Dynamics, Label, evolve
-from cube.dynamics.integrator import advance
 from cube.dynamics.machine.vector import REGISTER_BYTES, aligned_zeros, fma, load, store, width
 from cube.dynamics.noise import Noise, noise_key
 from cube.dynamics.scipy_solver import incidence
 from cube.dynamics.solvers import make_solver
+from cube.dynamics.stepping.batch import Rule
+from cube.dynamics.stepping.plain import update
 from cube.sweep.fill.vetting import environment
 
 I0 = {"two_norm": 0.045, "hill_1.6": 0.02, "hill_2": 0.04, "relu": 0.004}
@@ -105,7 +106,7 @@ def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
     n, E, pattern, T = solver.lanes, TOKYO.n_edges, solver.pattern, solver.demands.n_terminals
     D = aligned_zeros(E * n, precision).reshape(E, n)
     D[:] = state[:n].T
-    up, down = solver.phases(np.full(n, I0[name]))
+    up, down = solver.phases(np.full(n, I0[name]), D.copy(), lambda: None)
     noise = Noise(np.array([noise_key(*label) for label in labels(name, n)]), E)
     up(D)
     Q, amplitude = down().copy(), np.zeros(n, precision)
@@ -115,8 +116,8 @@ def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
         "substitution and flows": down,
         "activation": lambda: BUILT_IN[name](Q),
         "noise": lambda: noise.draw(0),
-        "update": lambda: advance(
-            D, Q, D, noise.values, amplitude, 0.05, 1.0, 1e-12, False, width(n)
+        "update": lambda: update(
+            Rule(0.05, 1.0, 1e-12, False), D, Q, D, noise.values, amplitude, width(n)
         ),
         "operation": lambda: multiply_add(np.zeros(16, np.float32), 10_000),
         "byte": stream.max,

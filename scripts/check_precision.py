@@ -20,9 +20,9 @@ def flow_error(network: cube.Network, norm: int, D: np.ndarray) -> float:
     worst = 0.0
     for state in D.astype(np.float32):
         single, double = (
-            make_solver("compiled", network, norm, each).bind(np.ones(1))(
-                state[:, None].astype(each)
-            )
+            make_solver("compiled", network, norm, each).bind(
+                np.ones(1), state[:, None].astype(each), lambda: None
+            )(state[:, None].astype(each))
             for each in ("float32", "float64")
         )
         worst = max(worst, np.abs(single - double).max() / double.max())

@@ -1,12 +1,13 @@
 """Run any number of trajectories, in batches that fill the solver's lanes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cube.dynamics.activations import Activation
+from cube.dynamics.flows import Watch
 from cube.dynamics.machine.allocator import reuse_freed_memory
 from cube.dynamics.settings import Dynamics
 from cube.dynamics.solvers import make_solver
@@ -35,13 +36,14 @@ def evolve(
     solver: str = "compiled",
     start: ArrayLike | None = None,
     ends: Sequence[int] | None = None,
-    watch: Callable[[], None] | None = None,
+    watch: Watch | None = None,
 ) -> Floats:
     """⟨D⟩ (trajectory, end, edge) at the steps `ends`, by default only the last.
 
     `start` is (trajectory, edge), by default D0. A state that is not finite is all NaN.
-    A trajectory that float32 cannot carry is run again in float64.
-    `watch` is called at every solve, and ends the run by raising.
+    A trajectory that held flows cannot carry is run again with a solve at every step, and one
+    that float32 cannot carry then, in float64.
+    `watch` is called several times a second, and ends the run by raising.
     """
     # Numba loads here, so that reading a cube never waits for it.
     from cube.dynamics.integrator import integrate
@@ -72,12 +74,21 @@ def evolve(
         result[batch] = means.transpose(2, 0, 1)
     result[~np.isfinite(result).all(axis=-1)] = np.nan
     failed = np.flatnonzero(np.isnan(result[..., 0]).any(axis=1)).tolist()
-    if failed and dynamics.precision == "float32":
-        again = dynamics.model_copy(update={"precision": "float64"}), [labels[i] for i in failed]
+    if failed and (safer := _safer(dynamics)):
+        again = safer, [labels[i] for i in failed]
         result[failed] = evolve(
             network, activation, *again, solver=solver, start=starts[failed], ends=ends, watch=watch
         )
     return result
+
+
+def _safer(dynamics: Dynamics) -> Dynamics | None:
+    """The settings with one shortcut less, if they have any."""
+    if dynamics.solve_every > 1:
+        return dynamics.model_copy(update={"solve_every": 1})
+    if dynamics.precision == "float32":
+        return dynamics.model_copy(update={"precision": "float64"})
+    return None
 
 
 def batches(count: int, lanes: int) -> list[list[int]]:
@@ -100,7 +111,7 @@ def relax(
     dynamics: Dynamics,
     t_relax: float | None = None,
     solver: str = "compiled",
-    watch: Callable[[], None] | None = None,
+    watch: Watch | None = None,
 ) -> Floats:
     """The deterministic filter's run: ⟨D⟩ after `t_relax` without noise, from D′ = D / max D.
 

@@ -11,17 +11,23 @@ from cube.network.graph import Floats, Network
 #: From D (edge, lane) to the norm over demands of the flow (edge, lane). A lane that cannot be
 #: solved in the solver's precision is all NaN.
 FlowFunction = Callable[[NDArray[Any]], NDArray[Any]]
+#: Called several times a second while a run is going. It ends the run by raising.
+Watch = Callable[[], None]
 
 
 class FlowSolver(Protocol):
     """Kirchhoff's equations on one network, with one norm and in one precision."""
 
+    network: Network
     dtype: np.dtype[Any]
     #: How many trajectories it likes at once. It takes that many, or one.
     lanes: int
 
-    def bind(self, I0: Floats) -> FlowFunction:
-        """The flow function of a batch with these demand strengths. It may reuse its result."""
+    def bind(self, I0: Floats, out: NDArray[Any], watch: Watch) -> FlowFunction:
+        """The flow function of a batch with these demand strengths. It fills and returns `out`.
+
+        A long solve calls `watch` as it goes.
+        """
         ...
 
 

@@ -1,58 +1,40 @@
-"""The Euler–Maruyama integrator, for a batch of trajectories and any flow solver."""
+"""Step a batch of trajectories through time, and average its states."""
 
-import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cube.dynamics.activations import Activation, Array
-from cube.dynamics.flows import FlowSolver
-from cube.dynamics.machine.jit import kernel
-from cube.dynamics.machine.vector import (
-    Width,
-    aligned_zeros,
-    convert,
-    fabs,
-    fma,
-    if_less,
-    load,
-    store,
-    width,
-)
-from cube.dynamics.noise import Noise
+from cube.dynamics.flows import FlowSolver, Watch
+from cube.dynamics.noise import Words
 from cube.dynamics.settings import Dynamics
+from cube.dynamics.stepping.batch import Batch
+from cube.dynamics.stepping.held import HeldScheme
+from cube.dynamics.stepping.plain import PlainScheme
 from cube.network.graph import Floats
 
-#: Steps between two looks at whether anything still changes.
+#: Solves between two looks at whether anything still changes.
 _CHECK_EVERY = 64
 
 
-@kernel
-def advance(
-    D: Array,
-    Q: Array,
-    f: Array,
-    xi: Array,
-    amplitude: Array,
-    dt: float,
-    inverse_gamma: float,
-    floor: float,
-    reflect: bool,
-    lanes: Width,
-) -> None:
-    """D ← max(D + dt (f/γ − D) + α √dt ξ, floor), in place. What is not finite becomes NaN."""
-    strength = load(amplitude, 0, lanes)
-    for at in range(0, D.size, len(lanes)):
-        old = load(D, at, lanes)
-        new = fma(load(f, at, lanes) * inverse_gamma - old, dt, old)
-        new = fma(convert(load(xi, at, lanes), old), strength, new)
-        new = fabs(new) if reflect else new
-        new = fma(new, 0, new)  # The floor must not hide −∞.
-        store(D, at, if_less(new, floor, floor, new))
-    # Nor must an activation hide that the solver gave up on a lane.
-    store(D, 0, fma(load(Q, 0, lanes), 0, load(D, 0, lanes)))
+class Scheme(Protocol):
+    """A way to step a batch."""
+
+    #: Steps from one solve to the next.
+    period: int
+
+    def state(self) -> list[Array]:
+        """All that the next steps depend on, but for the noise. Each array is (edge, lane)."""
+        ...
+
+    def advance(self, step: int, most: int) -> int:
+        """Take from 1 to `most` steps, but none past the next solve. Returns how many."""
+        ...
+
+    def finish(self, step: int) -> None:
+        """Fail the lanes whose last steps cannot be trusted. It may change D."""
+        ...
 
 
 def integrate(
@@ -62,57 +44,67 @@ def integrate(
     start: Array,
     I0: Floats,
     alpha: Floats,
-    keys: NDArray[np.uint32],
+    keys: Words,
     ends: Sequence[int],
-    watch: Callable[[], None] | None = None,
+    watch: Watch | None = None,
 ) -> Floats:
     """Step from `start` (edge, lane), and return ⟨D⟩ (end, edge, lane) at each step in `ends`.
 
     ⟨D⟩ is the mean of the states after the last round(average/dt) steps up to that one, or after
-    all of them if there are fewer. At step 0 it is the start.
+    all of them if there are fewer. At step 0 it is the start. A lane that fails ends with a NaN.
     """
-    n_edges, n_lanes = start.shape
-    D = aligned_zeros(start.size, solver.dtype).reshape(start.shape)
-    D[:] = start
-    flows, noise, noisy = solver.bind(I0), Noise(keys, n_edges), bool(alpha.any())
-    amplitude = (alpha * math.sqrt(dynamics.dt)).astype(solver.dtype)
-    constants = (dynamics.dt, 1 / dynamics.gamma, dynamics.floor, dynamics.boundary == "reflect")
-    lanes = width(n_lanes)
-
-    means = _Means(ends, dynamics.steps(dynamics.average), D)
-    settled = False
+    batch = Batch(solver, activation, dynamics, start, I0, alpha, keys, watch or (lambda: None))
+    means = _Means(ends, dynamics.steps(dynamics.average), batch.D)
+    last = max(ends)
+    exact = last if dynamics.solve_every == 1 else min(dynamics.exact_steps, last)
     with np.errstate(all="ignore"):
-        for step in range(max(ends)):
-            if not settled:
-                if watch:
-                    watch()
-                before = D.copy() if step % _CHECK_EVERY == 0 else None
-                Q = flows(D)
-                f = np.ascontiguousarray(activation(Q), solver.dtype)
-                if f.shape != D.shape:
-                    raise ValueError(f"the activation gave shape {f.shape} for flows of {D.shape}")
-                xi = noise.draw(step) if noisy else noise.values
-                advance(D, Q, f, xi, amplitude, *constants, lanes)
-                settled = before is not None and _settled(before, D, alpha)
-            means.add(step + 1, D)
-    return means.result()
+        _run(PlainScheme(batch), batch, means, 0, exact)
+        if exact < last:
+            _run(HeldScheme(batch, dynamics.solve_every, exact), batch, means, exact, last)
+    result = means.result()
+    result[-1][:, batch.failed()] = np.nan
+    return result
 
 
-def _settled(before: Array, D: Array, alpha: Floats) -> bool:
-    """Whether each lane has failed, or is noiseless and at an exact fixed point."""
-    fixed = (alpha == 0) & (before == D).all(axis=0)
-    return bool((fixed | np.isnan(D).any(axis=0)).all())
+def _run(scheme: Scheme, batch: Batch, means: "_Means", first: int, last: int) -> None:
+    """The steps from `first` to `last`. Once every period is the same, periods are skipped."""
+    step, settled, period = first, False, scheme.period
+    before: list[Array] = []
+    while step < last:
+        batch.watch()
+        ahead = min(means.next_step(step), last) - step
+        phase = (step - first) % (_CHECK_EVERY * period)
+        if phase == 0 and not settled:
+            before = [each.copy() for each in scheme.state()]
+        elif phase == period and not settled:
+            settled = _settled(before, scheme.state(), batch)
+        skipped = ahead - ahead % period if settled else 0
+        step += skipped or scheme.advance(step, ahead)
+        means.add(step, batch.D)
+    scheme.finish(step)
+
+
+def _settled(before: list[Array], after: list[Array], batch: Batch) -> bool:
+    """Whether each lane has failed, or is noiseless and exactly as it was a period ago."""
+    living = ~batch.failed()
+    return not batch.alpha[living].any() and all(
+        (old == new)[:, living].all() for old, new in zip(before, after, strict=True)
+    )
 
 
 class _Means:
     """Running sums, in float64, of the states in the window before each of the ascending `ends`."""
 
-    def __init__(self, ends: Sequence[int], window: int, start: NDArray[Any]) -> None:
+    def __init__(self, ends: Sequence[int], window: int, start: Array) -> None:
         self._ends, self._window, self._open = ends, window, int(ends[0] == 0)
         self._sums = np.zeros((len(ends), *start.shape))
         self._sums[: self._open] = start
 
-    def add(self, step: int, D: NDArray[Any]) -> None:
+    def next_step(self, step: int) -> int:
+        """The first step after this one whose state is wanted."""
+        return max(step, self._ends[self._open] - self._window) + 1
+
+    def add(self, step: int, D: Array) -> None:
         i = self._open
         while i < len(self._ends) and self._ends[i] - self._window < step:
             self._sums[i] += D

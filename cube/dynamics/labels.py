@@ -12,6 +12,7 @@ ATTRS: dict[str, dict[str, Any]] = {
     "trajectory": {"long_name": "trajectory number"},
     "time": {"long_name": "time", "units": "1/γ"},
     "conductivity": {"long_name": "time-averaged conductivity ⟨D⟩"},
+    "start": {"long_name": "conductivity D that the run started from"},
     "relaxed_conductivity": {"long_name": "⟨D⟩ after a noiseless run from ⟨D⟩ / max ⟨D⟩"},
     "status": {
         "long_name": "state of the trajectory",

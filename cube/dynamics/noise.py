@@ -8,7 +8,7 @@ the two be compared under the same noise; their magnitude is at most 6.66.
 
 import hashlib
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from cube.dynamics.machine.jit import inline, kernel
 from cube.dynamics.machine.vector import (
     Vec,
+    Width,
     aligned_zeros,
     convert,
     fma,
@@ -29,15 +30,27 @@ from cube.dynamics.machine.vector import (
 
 Words = NDArray[np.uint32]
 
-#: Counters encrypted at once. It also fixes which edge gets which draw, so it must never change.
-_SPAN = 32
-_LIKE = width(_SPAN)
+#: Counters come in multiples of this. It fixes which edge gets which draw, so it must never change.
+SPAN = 32
+_LIKE = width(SPAN)
+#: The longest Vector that a kernel uses.
+MOST_WIDTH = 128
 
 
 def noise_key(seed: int, activation: str, I0: float, alpha: float, trajectory: int) -> Words:
     """The four words that decide a trajectory's noise: a hash of its labels, by value."""
     label = f"{seed}|{activation}|{I0:.12g}|{alpha:.12g}|{trajectory}"
     return np.frombuffer(hashlib.blake2b(label.encode(), digest_size=16).digest(), "<u4")
+
+
+class Counters(NamedTuple):
+    """What `draw_part` needs of a batch. There is a counter for each (block, lane)."""
+
+    size: int
+    #: (word, lane), with the lanes repeated to fill a vector.
+    keys: Words
+    #: Each counter's block.
+    blocks: Words
 
 
 class Noise:
@@ -48,16 +61,19 @@ class Noise:
 
     def __init__(self, keys: Words, n_edges: int) -> None:
         lanes = len(keys)
-        blocks = _SPAN * math.ceil(n_edges / (4 * _SPAN))
-        self._keys = np.tile(keys.T, _SPAN // lanes).astype(np.uint32, order="C")
-        self._blocks = np.repeat(np.arange(blocks, dtype=np.uint32), lanes)
-        self._buffer = aligned_zeros(4 * blocks * lanes, np.float32)
+        count = SPAN * math.ceil(n_edges / (4 * SPAN)) * lanes
+        self.counters = Counters(
+            count,
+            np.tile(keys.T, MOST_WIDTH // lanes).astype(np.uint32, order="C"),
+            (np.arange(count) // lanes).astype(np.uint32),
+        )
+        self._buffer = aligned_zeros(4 * count, np.float32)
         #: The latest draw, (edge, lane). Zeros before the first.
         self.values = self._buffer[: n_edges * lanes].reshape(n_edges, lanes)
 
     def draw(self, step: int) -> NDArray[np.float32]:
         """Overwrite `values` with ξ of one step, and return them."""
-        _fill(self._buffer, self._keys, self._blocks, step)
+        _fill(self.counters, step, self._buffer)
         return self.values
 
 
@@ -133,12 +149,26 @@ def _box_muller(out: NDArray[np.float32], first: int, second: int, a: Vec, b: Ve
     store(out, second, radius * sin)
 
 
+@inline
+def draw_part(
+    counters: Counters,
+    step: int,
+    first: int,
+    size: int,
+    out: NDArray[np.float32],
+    stride: int,
+    like: Width,
+) -> None:
+    """The four normals of `size` counters from `first` on, in four rows of `out`."""
+    n = len(like)
+    k0, k1 = load(counters.keys, 0, like), load(counters.keys, MOST_WIDTH, like)
+    k2, k3 = load(counters.keys, 2 * MOST_WIDTH, like), load(counters.keys, 3 * MOST_WIDTH, like)
+    for i in range(0, size, n):
+        x0, x1, x2, x3 = _threefry(load(counters.blocks, first + i, like), step, k0, k1, k2, k3)
+        _box_muller(out, i, i + stride, x0, x1)
+        _box_muller(out, i + 2 * stride, i + 3 * stride, x2, x3)
+
+
 @kernel
-def _fill(out: NDArray[np.float32], keys: Words, blocks: Words, step: int) -> None:
-    quarter = len(blocks)
-    k0, k1 = load(keys, 0, _LIKE), load(keys, _SPAN, _LIKE)
-    k2, k3 = load(keys, 2 * _SPAN, _LIKE), load(keys, 3 * _SPAN, _LIKE)
-    for i in range(0, quarter, _SPAN):
-        x0, x1, x2, x3 = _threefry(load(blocks, i, _LIKE), step, k0, k1, k2, k3)
-        _box_muller(out, i, i + quarter, x0, x1)
-        _box_muller(out, i + 2 * quarter, i + 3 * quarter, x2, x3)
+def _fill(counters: Counters, step: int, out: NDArray[np.float32]) -> None:
+    draw_part(counters, step, 0, counters.size, out, counters.size, _LIKE)

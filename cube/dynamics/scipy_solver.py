@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
-from cube.dynamics.flows import FlowFunction, choose_ground
+from cube.dynamics.flows import FlowFunction, Watch, choose_ground
 from cube.network.graph import Floats, Network
 
 #: Drops (edge × demand) that are held at once.
@@ -45,7 +45,7 @@ class ScipySolver:
         p[self._free] = factor.solve(self._b)
         return p
 
-    def unit_flow(self, D: Floats) -> Floats:
+    def unit_flow(self, D: Floats, watch: Watch = lambda: None) -> Floats:
         """‖(Q¹, …, Qᵏ)‖ for each edge at I0 = 1, with Qⁱ = (D/L)(pⁱ_u − pⁱ_v)."""
         network = self.network
         conductance = D / network.length
@@ -53,14 +53,15 @@ class ScipySolver:
         norms = []
         step = max(1, _BLOCK // network.n_demands)
         for e in range(0, network.n_edges, step):
+            watch()
             h = p[network.u[e : e + step]] - p[network.v[e : e + step]]
             drops = network.weight * (h[:, self._source] - h[:, self._sink])
             norms.append(np.linalg.norm(drops, self.norm, axis=1))
         return conductance * np.concatenate(norms)
 
-    def bind(self, I0: Floats) -> FlowFunction:
+    def bind(self, I0: Floats, out: NDArray[Any], watch: Watch) -> FlowFunction:
         def flows(D: NDArray[Any]) -> NDArray[Any]:
-            unit = np.column_stack([self.unit_flow(column) for column in D.T])
-            return (unit * I0).astype(self.dtype)
+            out[:] = I0 * np.column_stack([self.unit_flow(column, watch) for column in D.T])
+            return out
 
         return flows

@@ -1,8 +1,10 @@
 """The constants of the integration: a sweep file's [dynamics] table."""
 
-from typing import Literal, Self
+import math
+import numbers
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from cube.errors import InputError
 from cube.tomlfile import Table
@@ -25,6 +27,25 @@ class Dynamics(Table):
     #: What happens to a negative D before the floor applies: nothing, or D ← |D|.
     boundary: Literal["clip", "reflect"] = "clip"
     precision: Literal["float64", "float32"] = "float64"
+    #: Steps from one solve of Kirchhoff's equations to the next. 1 is the paper's scheme.
+    solve_every: int = 1
+    #: Until this time every step is solved, whatever `solve_every` is: the network forms then.
+    t_exact: float = Field(20.0, ge=0)
+
+    @field_validator("solve_every", mode="before")
+    @classmethod
+    def _stable(cls, value: Any, info: ValidationInfo) -> Any:
+        """A disturbance that decays at rate 1 grows instead, once flows are held for over 1/γ."""
+        if "dt" not in info.data:  # It was refused.
+            return value
+        dt = info.data["dt"]
+        most = math.floor(rounded(min(1 / dt, MAX_STEPS)))
+        largest = f"the largest allowed at dt = {dt:g} is {most}"
+        if not isinstance(value, numbers.Real) or value % 1 != 0 or value < 1:
+            raise ValueError(f"must be a whole number from 1 on, not {value!r}; {largest}")
+        if not value <= most:
+            raise ValueError(f"holding flows for over a unit of time is unstable; {largest}")
+        return value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -39,6 +60,11 @@ class Dynamics(Table):
         if self.floor < (least := _LEAST_FLOOR[self.precision]):
             raise ValueError(f"floor must be at least {least:g} in {self.precision}")
         return self
+
+    @property
+    def exact_steps(self) -> int:
+        """The steps until `t_exact`."""
+        return round(min(self.t_exact / self.dt, MAX_STEPS))
 
     def steps(self, duration: float, name: str = "a duration") -> int:
         """The whole number of steps that is nearest to `duration`."""

@@ -1,5 +1,6 @@
 """One ensemble, simulated in memory and labelled."""
 
+import itertools
 import json
 import numbers
 import os
@@ -8,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from cube.dynamics.activations import Definition, resolve
 from cube.dynamics.ensemble import Label, evolve
 from cube.dynamics.labels import ATTRS, DONE, FAILED
 from cube.dynamics.settings import Dynamics, rounded
+from cube.dynamics.starts import checked_start, digest, trajectory_numbers
 from cube.errors import InputError, notices
 from cube.network import Network, load_network
 from cube.network.dataset import to_dataset
@@ -40,6 +43,7 @@ def simulate(
     *,
     snapshots: int | Sequence[float] | None = None,
     activations: Mapping[str, Definition] | None = None,
+    start: ArrayLike | None = None,
     **dynamics: Any,
 ) -> xr.Dataset:
     """Run an ensemble, and return its ⟨D⟩ as `conductivity` (trajectory, edge).
@@ -50,6 +54,11 @@ def simulate(
 
     `snapshots` adds a `time` dimension: that many even intervals from 0 to `t_end`, or the times
     given. Each snapshot is what a run that ended then would return.
+
+    `start` gives conductivities to start from instead of D0, over (edge) or (trajectory, edge).
+    Time, and so `t_exact`, count from there. The noise then also depends on a trajectory's start,
+    so a continued run does not draw the noise that it has had. No cube holds such a trajectory:
+    the result has the variable `start`, and the key "start" in its `sweep` attribute.
     """
     network = load_network(network)
     settings = validate(Dynamics, dynamics)
@@ -61,18 +70,25 @@ def simulate(
     else:
         name, function = "custom", resolve("custom", {"custom": activation})
     ends = _snapshot_steps(snapshots, settings)
-    size = 8 * ensemble.trajectories * len(ends) * network.n_edges
+    starts = None if start is None else checked_start(start, network, settings)
+    rows = 1 if starts is None else len(starts)
+    size = 8 * max(ensemble.trajectories, rows) * len(ends) * network.n_edges
     if size > MAX_RESULT_BYTES:
         raise InputError(
             f"the result would take {size:,} bytes, above the limit of {MAX_RESULT_BYTES:,}; "
             "ask for fewer trajectories or snapshots, or build a cube"
         )
 
-    # Without noise, all trajectories are one.
-    distinct = ensemble.trajectories if alpha else 1
-    labels = [Label(ensemble.seed, name, I0, alpha, index) for index in range(distinct)]
-    D = evolve(network, function, settings, labels, solver=solver, ends=ends)
-    D = D if alpha else D.repeat(ensemble.trajectories, axis=0)
+    trajectory = trajectory_numbers(start, rows, ensemble.trajectories)
+    # Without noise, all trajectories from one start are one.
+    distinct = trajectory[: None if alpha else rows].tolist()
+    streams = [name] if starts is None else [f"{name} from {digest(row)}" for row in starts]
+    labels = [
+        Label(ensemble.seed, stream, I0, alpha, number)
+        for stream, number in zip(itertools.cycle(streams), distinct)
+    ]
+    D = evolve(network, function, settings, labels, solver=solver, start=starts, ends=ends)
+    D = D if alpha else D.repeat(len(trajectory) // rows, axis=0)
     failed = np.isnan(D).any(axis=(1, 2))
     if failed.any():
         notices.warning(f"{failed.sum()} of {len(D)} trajectories turned non-finite, and failed")
@@ -81,11 +97,13 @@ def simulate(
         activation=name,
         I0=I0,
         alpha=alpha,
-        trajectory=np.arange(len(D)),
+        trajectory=trajectory,
         time=[rounded(end * settings.dt) for end in ends],
     )
     ds["conductivity"] = ("trajectory", "time", "edge"), D
     ds["status"] = "trajectory", np.where(failed, FAILED, DONE).astype(np.uint8)
+    if starts is not None:
+        ds["start"] = ("trajectory", "edge"), starts.repeat(len(D) // rows, axis=0)
     for key in ATTRS.keys() & ds.variables.keys():
         ds[key].attrs.update(ATTRS[key])
     ds.attrs["sweep"] = json.dumps(
@@ -95,6 +113,7 @@ def simulate(
             "dynamics": settings.model_dump(),
             "activations": {name: function.constants()},
         }
+        | ({} if starts is None else {"start": digest(starts)})
     )
     return ds.isel(time=0, drop=True) if snapshots is None else ds
 

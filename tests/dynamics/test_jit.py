@@ -9,8 +9,8 @@ import numpy as np
 # Three signatures of the same kernels, which is what makes unlocked caches mix up their files.
 SCRIPT = """
 import sys, numpy as np
-from cube.dynamics.integrator import advance
 from cube.dynamics.machine.vector import width
+from cube.dynamics.stepping.plain import Rule, update
 if sys.argv[2] == "read-only":  # File modes do not stop root.
     import builtins, errno
     real = builtins.open
@@ -21,9 +21,9 @@ if sys.argv[2] == "read-only":  # File modes do not stop root.
     builtins.open = refusing
 for lanes in np.roll([1, 2, 4], int(sys.argv[1])).tolist():
     D, xi = np.ones(8), np.ones(8, np.float32)
-    advance(D, D, 3 * D, xi, np.arange(8.0), 0.5, 1.0, 0.0, False, width(lanes))
+    update(Rule(0.5, 1.0, 0.0, False), D, D, 3 * D, xi, np.arange(8.0), width(lanes))
     assert (D == 2 + np.arange(8) % lanes).all()
-print(sum(advance.stats.cache_hits.values()))
+print(sum(update.stats.cache_hits.values()))
 """
 
 

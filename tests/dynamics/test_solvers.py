@@ -67,11 +67,11 @@ def assert_flows(network, norm, precision, tolerance):
     rng = np.random.default_rng(0)
     D = (10 ** rng.uniform(-3, 0, (network.n_edges, compiled.lanes))).astype(precision)
     I0 = rng.uniform(0.1, 2, compiled.lanes)
-    batch = compiled.bind(I0)(D)
+    batch = compiled.bind(I0, np.empty_like(D), lambda: None)(D)
     for lane in (0, compiled.lanes - 1):
         expected = np.linalg.norm(dense_flows(network, D[:, lane].astype(float), I0[lane]), norm, 1)
         assert np.abs(batch[:, lane] - expected).max() <= tolerance * expected.max()
-        lone = compiled.bind(I0[[lane]])(D[:, [lane]])
+        lone = compiled.bind(I0[[lane]], np.empty_like(D[:, [lane]]), lambda: None)(D[:, [lane]])
         np.testing.assert_array_equal(lone[:, 0], batch[:, lane])
     return compiled
 
@@ -137,8 +137,9 @@ from cube.dynamics.solvers import make_solver
 from tests.graphs import random_network
 network = random_network(5, 60, 33, "equal")
 assert make_solver("compiled", network, 1, "float64").lanes == 4
-arguments = network, "relu", 0.01, 1e-3, 4
-a, b = (cube.simulate(*arguments, solver=each, t_end=2) for each in ("compiled", "scipy"))
+arguments = network, "hill_1.6", 0.01, 1e-3, 4
+held = {"t_end": 3, "t_exact": 2, "solve_every": 2}
+a, b = (cube.simulate(*arguments, solver=each, **held) for each in ("compiled", "scipy"))
 np.testing.assert_allclose(a.conductivity, b.conductivity, rtol=1e-9)
 """
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}

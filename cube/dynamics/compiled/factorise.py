@@ -13,10 +13,19 @@ from cube.dynamics.machine.vector import (
     Width,
     fma,
     load,
+    prefetch,
     set_float_mode,
     store,
     zeros,
 )
+
+
+@inline
+def fetch_factor(p: Pattern, w: Workspace, panel: int, lanes: Width) -> None:
+    """Ask for a panel's factor ahead of its use. A batch's whole factor outgrows the cache."""
+    if len(lanes) > 1:
+        for at in range(p.factor_start[panel], p.factor_start[panel + 1]):
+            prefetch(w.factor, at * len(lanes))
 
 
 @inline
@@ -126,15 +135,22 @@ def _eliminate(p: Pattern, w: Workspace, panel: int, size: int, lanes: Width) ->
 
 
 @kernel
-def factorise(p: Pattern, w: Workspace, D: Array, inverse_length: Array, lanes: Width) -> None:
-    """Fill the workspace's `conductance`, `factor` and `injected` from D (edge, lane)."""
+def factorise(
+    p: Pattern, w: Workspace, D: Array, inverse_length: Array, first: int, last: int, lanes: Width
+) -> None:
+    """Fill the workspace's `conductance`, `factor` and `injected` from D (edge, lane).
+
+    It takes the panels from `first` up to `last`, after all earlier ones.
+    """
     mode = set_float_mode(FLUSH_DENORMALS)
     n = len(lanes)
-    for e in range(len(p.edge)):
+    for e in range(p.edge_start[p.node_start[first]], p.edge_start[p.node_start[last]]):
         store(w.conductance, e * n, load(D, p.edge[e] * n, lanes) * inverse_length[e])
-    for panel in range(len(p.node_start) - 1):
+    for panel in range(first, last):
         # A constant size lets the compiler hold a panel's row in registers.
         size = p.node_start[panel + 1] - p.node_start[panel]
+        if panel + 1 < last:
+            fetch_factor(p, w, panel + 1, lanes)
         if size == 1:
             _eliminate(p, w, panel, 1, lanes)
         elif size == 2:

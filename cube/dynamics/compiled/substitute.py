@@ -1,5 +1,6 @@
 """Going down the elimination tree: potentials, and each edge's flow as soon as it is known."""
 
+from cube.dynamics.compiled.factorise import fetch_factor
 from cube.dynamics.compiled.norms import Demands, drop_norm
 from cube.dynamics.compiled.pattern import Pattern
 from cube.dynamics.compiled.workspace import Array, Workspace
@@ -9,6 +10,7 @@ from cube.dynamics.machine.vector import (
     Width,
     fma,
     load,
+    prefetch,
     set_float_mode,
     store,
     zeros,
@@ -55,8 +57,24 @@ def _potentials(
 
 
 @inline
-def _drops(p: Pattern, w: Workspace, d: Demands, panel: int, lanes: Width, vector: Width) -> None:
-    """The norm over demands of the potential drop, for the edges of the panel's nodes."""
+def _look_ahead(p: Pattern, w: Workspace, e: int, flow: Array, n: int) -> None:
+    """Fetch what a coming edge will need, while this one's norm keeps the processor busy."""
+    prefetch(flow, p.edge[max(e - 2, 0)] * n)
+    prefetch(w.conductance, (e - 2) * n)
+
+
+@inline
+def _flows(
+    p: Pattern,
+    w: Workspace,
+    d: Demands,
+    panel: int,
+    scale: Array,
+    flow: Array,
+    lanes: Width,
+    vector: Width,
+) -> None:
+    """Q = scale × conductance × the norm of the potential drops, for the panel's nodes' edges."""
     n = len(lanes)
     row = d.row * n
     first = p.node_start[panel]
@@ -73,7 +91,16 @@ def _drops(p: Pattern, w: Workspace, d: Demands, panel: int, lanes: Width, vecto
                 if lane:
                     continue
                 a, b = tile, tile + d.row * len(vector)
-            store(w.drop, e * n, drop_norm(d, w.potential, a, b, w.scratch, vector))
+            else:
+                _look_ahead(p, w, e, flow, n)
+            drop = drop_norm(d, w.potential, a, b, w.scratch, vector)
+            unit = load(w.conductance, e * n, vector) * drop * load(scale, 0, lanes)
+            if n == 1:
+                store(w.tile_flow, 0, unit)
+                for i in range(min(len(vector), len(p.edge) - e)):
+                    store(flow, p.edge[e + i], load(w.tile_flow, i, lanes))
+            else:
+                store(flow, p.edge[e] * n, unit)
 
 
 @kernel
@@ -83,16 +110,19 @@ def substitute(
     d: Demands,
     scale: Array,
     flow: Array,
+    first: int,
+    last: int,
     lanes: Width,
     vector: Width,
     span: Width,
 ) -> None:
     """After `factorise`, write flow (edge, lane) = scale (lane) × conductance × norm of the drops.
 
+    It takes the panels from `first` up to `last`, downwards.
     `vector` is one register, and `span` as many as may accumulate for each node of a panel.
     """
     mode = set_float_mode(FLUSH_DENORMALS)
-    for panel in range(len(p.node_start) - 2, -1, -1):
+    for panel in range(last - 1, first - 1, -1):
         size = p.node_start[panel + 1] - p.node_start[panel]
         if size == 1:
             _potentials(p, w, d, panel, 1, lanes, span)
@@ -102,9 +132,7 @@ def substitute(
             _potentials(p, w, d, panel, 3, lanes, span)
         else:
             _potentials(p, w, d, panel, 4, lanes, span)
-        _drops(p, w, d, panel, lanes, vector)
-    n = len(lanes)
-    for e in range(len(p.edge)):
-        unit = load(w.conductance, e * n, lanes) * load(w.drop, e * n, lanes)
-        store(flow, p.edge[e] * n, unit * load(scale, 0, lanes))
+        if panel > 0:
+            fetch_factor(p, w, panel - 1, lanes)
+        _flows(p, w, d, panel, scale, flow, lanes, vector)
     set_float_mode(mode)

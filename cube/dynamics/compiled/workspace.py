@@ -28,8 +28,8 @@ class Workspace(NamedTuple):
     potential: Array
     #: (terminal): room to sort drops and their weights.
     scratch: Array
-    #: (edge): the norm of the demands' potential drops, in the pattern's order of edges.
-    drop: Array
+    #: The flows of a lone trajectory's tile of edges.
+    tile_flow: Array
 
 
 def padded(n_terminals: int) -> int:
@@ -42,7 +42,7 @@ def sizes(pattern: Pattern, n_terminals: int, lanes: int, vector: int) -> dict[s
     row = padded(n_terminals)
     n_edges = len(pattern.edge)
     return {
-        "conductance": n_edges * lanes,
+        "conductance": n_edges * lanes + vector,
         "mesh": pattern.n_slots**2 * lanes,
         "star": pattern.n_slots * MAX_PANEL * lanes,
         "inverse_pivot": MAX_PANEL * lanes,
@@ -51,5 +51,5 @@ def sizes(pattern: Pattern, n_terminals: int, lanes: int, vector: int) -> dict[s
         "injected": int(pattern.injected_start[-1]) * lanes,
         "potential": (pattern.n_slots * lanes + 2 * vector) * row,
         "scratch": 2 * (row + 1) * vector,
-        "drop": n_edges * lanes + vector,
+        "tile_flow": vector,
     }

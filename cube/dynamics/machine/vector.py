@@ -82,7 +82,7 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, vector: Vector) 
     return _repeat(builder, value, vector.count)
 
 
-def _call(builder: Any, name: str, *operands: Any, flags: tuple[str, ...] = ()) -> Any:
+def call_llvm(builder: Any, name: str, *operands: Any, flags: tuple[str, ...] = ()) -> Any:
     kind = operands[0].type
     signature = ir.FunctionType(kind, [kind] * len(operands))
     full_name = f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}"
@@ -123,6 +123,21 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element's cache line near. Any index is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _pointer(context, builder, signature, args, Vector(types.uint8, 1))
+        pointer = builder.bitcast(pointer, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        to_read, keep_near, is_data = _I32(0), _I32(3), _I32(1)
+        builder.call(function, [pointer, to_read, keep_near, is_data])
+
+    return (types.void(array, index), emit) if _is_flat(array, index) else None
+
+
+@intrinsic
 def zeros(_: Any, typed: Any, like: Any) -> Any:
     """Zeros with the element type of `typed`, an array or a Vector."""
     vector = Vector(typed.dtype, like.count)
@@ -147,17 +162,17 @@ def _elementwise(body: Callable[..., Any], *operands: Any) -> Any:
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a × b + c, with one rounding on machines that can."""
-    return _elementwise(lambda builder, *abc: _call(builder, "fmuladd", *abc), a, b, c)
+    return _elementwise(lambda builder, *abc: call_llvm(builder, "fmuladd", *abc), a, b, c)
 
 
 @intrinsic
 def sqrt(_: Any, a: Any) -> Any:
-    return _elementwise(lambda builder, x: _call(builder, "sqrt", x), a)
+    return _elementwise(lambda builder, x: call_llvm(builder, "sqrt", x), a)
 
 
 @intrinsic
 def fabs(_: Any, a: Any) -> Any:
-    return _elementwise(lambda builder, x: _call(builder, "fabs", x), a)
+    return _elementwise(lambda builder, x: call_llvm(builder, "fabs", x), a)
 
 
 def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -230,7 +245,7 @@ def _in_order(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
         return _if_less(builder, a, b, a, b), _if_less(builder, a, b, b, a)
     # The flags make this one instruction. It returns one of its operands, and the other one is
     # a ^ b ^ low: also one instruction, on ports that a minimum leaves idle. So no NaN is lost.
-    low = _call(builder, "minnum", a, b, flags=("nnan", "nsz"))
+    low = call_llvm(builder, "minnum", a, b, flags=("nnan", "nsz"))
     size = 64 if isinstance(a.type.element, ir.DoubleType) else 32
     bits = ir.VectorType(ir.IntType(size), a.type.count)
     x, y, z = (builder.bitcast(value, bits) for value in (a, b, low))

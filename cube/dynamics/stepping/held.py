@@ -1,0 +1,126 @@
+"""Held flows: Kirchhoff's equations are solved only at every `solve_every`-th step."""
+
+from typing import Any
+
+import numpy as np
+
+from cube.dynamics.activations import Array
+from cube.dynamics.equations import NUDGE
+from cube.dynamics.machine.vector import HAS_AVX512, REGISTER_BYTES, aligned_zeros, width
+from cube.dynamics.noise import SPAN
+from cube.dynamics.stepping import held_kernels as kernels
+from cube.dynamics.stepping.batch import Batch
+from cube.dynamics.stepping.rates import GIVEN, curve_of
+from cube.network.graph import Network
+
+#: A trajectory fails if a correction is above this share of its largest D. Noise makes
+#: corrections of its own, so a run without any is held to less.
+MAX_CORRECTION_NOISY, MAX_CORRECTION_NOISELESS = 0.1, 0.01
+#: Steps × edges × lanes between two calls of `watch`: about a twentieth of a second.
+_WORK_AT_ONCE = 30_000_000
+
+
+def _graph(network: Network, dtype: np.dtype[Any]) -> kernels.Graph:
+    ends = np.column_stack([network.u, network.v])
+    return kernels.Graph(
+        ends=ends.astype(np.uint32),
+        start=np.append(0, np.cumsum(np.bincount(ends.ravel()))).astype(np.uint32),
+        incident=(np.argsort(ends.ravel(), kind="stable") // 2).astype(np.uint32),
+        inverse_length=(np.median(network.length) / network.length).astype(dtype),
+    )
+
+
+class HeldScheme:
+    """Solves at `first_step` and at every `period`-th after it. `equations.py` says why."""
+
+    def __init__(self, batch: Batch, period: int, first_step: int) -> None:
+        self.period, self._batch, self._first_step = period, batch, first_step
+        network, size, dtype = batch.network, len(batch.padded), batch.dtype
+        self._curve, self._lanes = curve_of(batch.activation), width(len(batch.alpha))
+        self._graph = _graph(network, dtype)
+        # Vectors of several registers hide the latency of a division or a power.
+        most, registers = SPAN * len(self._lanes), 8 if HAS_AVX512 else 4
+        self._like = width(min(most, registers * REGISTER_BYTES // dtype.itemsize))
+        self._counters_like = width(min(most, 64 if HAS_AVX512 else 16))
+        self._mean_share = (network.n_nodes - 1) / network.n_edges
+        self._limit = np.where(batch.alpha > 0, MAX_CORRECTION_NOISY, MAX_CORRECTION_NOISELESS)
+        self._node_sums = aligned_zeros(network.n_nodes * len(self._lanes), dtype)
+        self._source, self._shunt, self._share = (aligned_zeros(size, dtype) for _ in range(3))
+        self._given = aligned_zeros(3 * size * (self._curve.kind == GIVEN), dtype)
+        self._peaks = aligned_zeros(2 * len(self._like), dtype)
+        self._xi = aligned_zeros(4 * kernels.TILE, np.float32)
+        self._at_once = 1 if self._curve.kind == GIVEN else max(1, _WORK_AT_ONCE // size)
+
+    def state(self) -> list[Array]:
+        return [self._batch.D, self._by_edge(self._source), self._by_edge(self._shunt)]
+
+    def advance(self, step: int, most: int) -> int:
+        batch, since_solve = self._batch, (step - self._first_step) % self.period
+        if since_solve == 0:
+            self._solve(step)
+        count = min(most, self.period - since_solve, self._at_once)
+        if self._curve.kind == GIVEN:
+            self._give(self._held_flow())
+        kernels.held_steps(
+            batch.rule,
+            self._curve,
+            batch.padded,
+            self._source,
+            self._shunt,
+            self._given,
+            batch.amplitude,
+            batch.noisy,
+            batch.noise.counters,
+            self._xi,
+            step,
+            count,
+            self._like,
+            self._counters_like,
+        )
+        return count
+
+    def finish(self, step: int) -> None:
+        """Solve once more, so that the last steps are checked like all others."""
+        self._solve(step)
+
+    def _solve(self, step: int) -> None:
+        """Correct D for the steps since the last solve, and hold the flows anew."""
+        batch = self._batch
+        held_for = (
+            0 if step == self._first_step else (step - self._first_step - 1) % self.period + 1
+        )
+        Q = batch.flows(batch.D)
+        kernels.local_shares(self._graph, batch.D, self._node_sums, self._share, self._lanes)
+        batch.padded[batch.D.size :] = batch.rule.floor
+        if self._curve.kind == GIVEN:
+            self._give(Q.copy(), Q * (1 + NUDGE), self._held_flow())
+        kernels.correct_and_hold(
+            batch.rule,
+            self._curve,
+            batch.padded,
+            batch.padded_flow,
+            self._share,
+            self._source,
+            self._shunt,
+            self._given,
+            self._mean_share,
+            held_for,
+            self._peaks,
+            self._like,
+        )
+        correction, largest = self._peaks.reshape(2, -1, len(self._lanes)).max(axis=1)
+        carried = (correction <= self._limit * largest) & np.isfinite(Q[0])
+        if not carried.all():
+            batch.D[:, ~carried] = np.nan
+
+    def _by_edge(self, flat: Array) -> Array:
+        return flat[: self._batch.D.size].reshape(self._batch.D.shape)
+
+    def _held_flow(self) -> Array:
+        D, source, shunt = self.state()
+        return source * D / (D + shunt)
+
+    def _give(self, *flows: Array) -> None:
+        """Put a user's activation of each of `flows` where the kernels look for it."""
+        for row, Q in zip(self._given.reshape(3, -1), flows, strict=False):
+            self._by_edge(row)[:] = self._batch.activate(Q)

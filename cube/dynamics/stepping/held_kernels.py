@@ -1,0 +1,148 @@
+"""The phases of the held scheme. Arrays are flat, with the lanes innermost."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cube.dynamics.activations import Array
+from cube.dynamics.equations import NUDGE
+from cube.dynamics.machine.jit import inline, kernel
+from cube.dynamics.machine.vector import (
+    FLUSH_DENORMALS,
+    Vec,
+    Width,
+    fabs,
+    fma,
+    if_less,
+    load,
+    set_float_mode,
+    store,
+    zeros,
+)
+from cube.dynamics.noise import Counters, draw_part
+from cube.dynamics.stepping.batch import Rule, euler_maruyama
+from cube.dynamics.stepping.rates import Curve, rate
+
+#: Counters whose four edges each go through all steps before the next ones start. Their noise,
+#: D, source and shunt then stay in the first-level cache.
+TILE = 512
+
+
+@inline
+def _larger(a: Vec, b: Vec) -> Vec:
+    return if_less(a, b, b, a)
+
+
+@inline
+def _held_rate(
+    curve: Curve, D: Vec, source: Array, shunt: Array, at: int, given: Array, given_at: int
+) -> Vec:
+    """f(A D / (D + G)), with the source A and the shunt G of the last solve."""
+    return rate(curve, load(source, at, D) * D, D + load(shunt, at, D), given, given_at)
+
+
+class Graph(NamedTuple):
+    """The network as the kernels read it."""
+
+    #: (edge, end): nodes.
+    ends: NDArray[np.uint32]
+    #: Node i's edges are `incident[start[i] : start[i + 1]]`.
+    start: NDArray[np.uint32]
+    incident: NDArray[np.uint32]
+    inverse_length: Array
+
+
+@kernel
+def local_shares(graph: Graph, D: Array, inverse_sums: Array, out: Array, lanes: Width) -> None:
+    """c (1/C_u + 1/C_v) for each edge, with c = D/L, and C the sum of c at a node."""
+    n = len(lanes)
+    for node in range(len(graph.start) - 1):
+        total = zeros(D, lanes)
+        for e in graph.incident[graph.start[node] : graph.start[node + 1]]:
+            total = fma(load(D, e * n, lanes), graph.inverse_length[e], total)
+        store(inverse_sums, node * n, 1 / total)
+    for e in range(len(graph.ends)):
+        u, v = graph.ends[e, 0] * n, graph.ends[e, 1] * n
+        both = load(inverse_sums, u, lanes) + load(inverse_sums, v, lanes)
+        store(out, e * n, load(D, e * n, lanes) * graph.inverse_length[e] * both)
+
+
+@kernel
+def correct_and_hold(
+    rule: Rule,
+    curve: Curve,
+    D: Array,
+    flow: Array,
+    local_share: Array,
+    source: Array,
+    shunt: Array,
+    given: Array,
+    mean_share: float,
+    held_for: int,
+    peaks: Array,
+    like: Width,
+) -> None:
+    """After a solve: D += dt (held_for − 1)/2 × (f − f_held)/γ, A = Q/s and G = D (1 − s)/s.
+
+    `peaks` gets a Vector of the largest corrections, and one of the largest D. For a user's
+    activation, `given` has its values at the solved, the nudged and the held flows.
+    """
+    mode = set_float_mode(FLUSH_DENORMALS)
+    weight = rule.dt * rule.inverse_gamma * (held_for - 1) / 2
+    worst = largest = zeros(D, like)
+    one = zeros(D, like) + 1
+    for at in range(0, len(D), len(like)):
+        old, Q = load(D, at, like), load(flow, at, like)
+        f = rate(curve, Q, one, given, at)
+        if held_for > 1:
+            f_held = _held_rate(curve, old, source, shunt, at, given, 2 * len(D) + at)
+            correction = (f - f_held) * weight
+            worst, largest = _larger(worst, fabs(correction)), _larger(largest, old)
+            store(D, at, _larger(old + correction, zeros(D, like) + rule.floor))
+
+        response = rate(curve, Q * (1 + NUDGE), one, given, len(D) + at) - f
+        inverse_gain = old / _larger(response * (rule.inverse_gamma / NUDGE), old)
+        most = _larger(1 - inverse_gain, zeros(D, like) + mean_share)
+        local = load(local_share, at, like)
+        inverse_share = 1 / if_less(local, most, local, most)
+        store(source, at, Q * inverse_share)
+        store(shunt, at, fma(old, inverse_share, 0 - old))
+    store(peaks, 0, worst)
+    store(peaks, len(like), largest)
+    set_float_mode(mode)
+
+
+@kernel
+def held_steps(
+    rule: Rule,
+    curve: Curve,
+    D: Array,
+    source: Array,
+    shunt: Array,
+    given: Array,
+    amplitude: Array,
+    noisy: bool,
+    counters: Counters,
+    xi: NDArray[np.float32],
+    first_step: int,
+    count: int,
+    like: Width,
+    counters_like: Width,
+) -> None:
+    """`count` steps of noise, held flow, activation and update, a tile at a time."""
+    mode = set_float_mode(FLUSH_DENORMALS)
+    strength = load(amplitude, 0, like)
+    for first in range(0, counters.size, TILE):
+        size = min(TILE, counters.size - first)
+        for step in range(first_step, first_step + count):
+            if noisy:
+                draw_part(counters, step, first, size, xi, TILE, counters_like)
+            for quarter in range(4):
+                start = quarter * counters.size + first
+                for at in range(start, min(start + size, len(D)), len(like)):
+                    old = load(D, at, like)
+                    f = _held_rate(curve, old, source, shunt, at, given, at)
+                    draws = load(xi, quarter * TILE + at - start, like)
+                    store(D, at, euler_maruyama(rule, old, f, draws, strength))
+    set_float_mode(mode)
