@@ -1,9 +1,8 @@
 """The flat map under a grid in kilometres: its projection, its extent and its polygons."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import shapely
@@ -43,47 +42,37 @@ class Chart:
         """The map of the towns in `table`, and of the pieces of `area` on which they lie."""
         assert grid.cell_km is not None
         cell, towns = grid.cell_km, _degrees(table)
-        middle = _middle(towns)
-        land = reach = None
-        if area is not None:
-            shapes = areas.mended(area)
-            _check_overlap(table, area.source, towns, shapes)
-            land = areas.around(shapes, middle)
-            if grid.margin_km is None:
-                homes = areas.pieces(land)[np.unique(nearest_piece(land, towns))]
-                reach = shapely.MultiPolygon(list(homes))
-                middle = _middle(np.vstack([towns, np.reshape(reach.bounds, (2, 2))]))
+        land, reach = (None, None) if area is None else _land(table, towns, area, grid)
+        corners = np.empty((0, 2)) if reach is None else np.reshape(reach.bounds, (2, 2))
+        middle = _middle(np.vstack([towns, corners]))
         centred = crs.local(*middle)
         points = crs.transform(towns, crs.DEGREES, centred)
-        low, high = _extent(
-            points, None if reach is None else areas.projected(reach, centred), grid
-        )
+        low, high = _extent(points, reach and areas.projected(reach, centred), grid)
         _check_distortion(table.source, low, high, area is not None)
-        fills_box = area is None or grid.outside is not None
-        most = limits.NODES if fills_box else limits.BOX_CELLS
-        _check_cells(table.source, cell, lambda km: np.prod((high - low) / km + 3), most)
-        first, last = np.floor(low / cell), np.ceil(high / cell)
-        nx, ny = (int(size) for size in last - first + 1)
-        system = crs.local(*middle, *(0.0 - first * cell))
-        centre = (last - first) * cell / 2
+        land = land and areas.projected(land, centred)
+        _check_cells(table.source, cell, low, high, land if grid.outside is None else None)
+        # Rounded, so that a margin of whole cells does not gain one by its last digits.
+        first, last = np.floor((low / cell).round(6)), np.ceil((high / cell).round(6))
+        origin, centre = first * cell, (last - first) * cell / 2
 
-        def flat(shape: Area) -> Area:
-            return _trimmed(areas.projected(shape, system), centre, cell)
+        def on_grid(shape: Area) -> Area:
+            return _trimmed(shapely.transform(shape, lambda xy: xy - origin), centre, cell)
 
-        land = None if land is None else flat(land)
-        if land is not None and not fills_box:
-            held = areas.clipped(land, np.zeros(2), 2 * centre).area
-            _check_cells(table.source, cell, lambda km: held / km / km, limits.NODES)
-        barriers = None if blocked is None else flat(areas.around(areas.mended(blocked), middle))
-        if blocked is not None and not shapely.intersects(barriers, shapely.box(0, 0, *2 * centre)):
-            notices.warning(
-                "%s: blocks nothing, since no polygon is on the grid; are lat and lon swapped, "
-                "or is the crs wrong?",
-                blocked.source,
+        land, barriers = land and on_grid(land), None
+        if blocked is not None:
+            barriers = on_grid(
+                areas.projected(areas.around(areas.mended(blocked), middle), centred)
             )
+            if not barriers.intersects(shapely.box(0, 0, *2 * centre)):
+                notices.warning(
+                    "%s: blocks nothing, since no polygon is on the grid; are lat and lon "
+                    "swapped, or is the crs wrong?",
+                    blocked.source,
+                )
         shapely.prepare([land, barriers])
+        nx, ny = (int(size) for size in last - first + 1)
         sized = grid.model_copy(update={"nx": nx, "ny": ny})
-        return cls(sized, cell, system, points - first * cell, land, barriers)
+        return cls(sized, cell, crs.local(*middle, *0.0 - origin), points - origin, land, barriers)
 
     def positions(self, nodes: Indices) -> Floats:
         """(x, y) along a new last axis."""
@@ -134,6 +123,19 @@ def nearest_piece(area: Area, points: Floats) -> Indices:
     found[point] = piece
     found[found < 0] = tree.nearest(shapely.points(points[found < 0]))
     return found
+
+
+def _land(table: Table, towns: Floats, area: Features, grid: Grid) -> tuple[Area, Area | None]:
+    """The area in degrees, and the pieces that the grid must cover, unless it has a margin."""
+    shapes = areas.mended(area)
+    _check_overlap(table, area.source, towns, shapes)
+    land = areas.around(shapes, _middle(towns))
+    if land.is_empty:
+        raise InputError(f"{table.source}: the towns lie too far apart for one flat map")
+    if grid.margin_km is not None:
+        return land, None
+    homes = areas.pieces(land)[np.unique(nearest_piece(land, towns))]
+    return land, shapely.MultiPolygon(list(homes))
 
 
 def _trimmed(area: Area, centre: Floats, cell_km: float) -> Area:
@@ -210,15 +212,25 @@ def _check_distortion(source: str, low: Floats, high: Floats, has_area: bool) ->
         notices.warning("%s, where lengths are up to %.1f %% too long%s", text, 100 * error, advice)
 
 
-def _check_cells(source: str, cell_km: float, count: Callable[[float], Any], most: int) -> None:
-    with np.errstate(over="ignore"):
-        if (cells := count(cell_km)) <= most:
-            return
+def _check_cells(source: str, cell_km: float, low: Floats, high: Floats, land: Area | None) -> None:
+    """Refuse too many cells before any is made. With `land`, only those on it get a node."""
+    held = None if land is None else areas.clipped(land, low, high).area
+
+    def load(km: float) -> tuple[float, int]:
+        """The count of cells that is nearest to its limit, and that limit."""
+        box = float(np.prod((high - low) / km + 2))
+        if held is None:
+            return box, limits.NODES
+        counts = (box, limits.BOX_CELLS), (held / km**2, limits.NODES)
+        return max(counts, key=lambda pair: pair[0] / pair[1])
+
+    cells, most = load(cell_km)
+    if cells > most:
         # Upwards through the numbers of two digits.
         start = math.floor(math.log10(cell_km)) - 1
         sizes = (float(f"{n}e{power}") for power in range(start, 5) for n in range(10, 100))
-        enough = next(size for size in sizes if count(size) <= 0.98 * most)
-    raise InputError(
-        f"{source}: cell_km = {cell_km:g} gives about {cells:,.0f} cells, more than the limit of "
-        f"{most:,}; it must be at least {enough:g} here"
-    )
+        enough = next(size for size in sizes if np.divide(*load(size)) <= 0.98)
+        raise InputError(
+            f"{source}: cell_km = {cell_km:g} gives about {cells:,.0f} cells, more than the limit "
+            f"of {most:,}; it must be at least {enough:g} here"
+        )

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
-from cube.errors import InputError, unknown
+from cube.errors import InputError
 from cube.network import limits
+from cube.network.directory import Directory
 from cube.network.graph import Floats, Indices
 from cube.network.table import Names, Table, notify
 
-#: Looking for a near name among more than these takes seconds.
-_MOST_SUGGESTED = 5_000
+_OFF_THE_PART = "dropped, since they are not in the largest part"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,51 +25,49 @@ class Demands:
     row: Indices
 
 
-def find_nodes(table: Table, role: str, names: Names, needed: np.ndarray | bool = True) -> Indices:
-    """The position among `names` of each node in a column. Only `needed` rows must have one."""
-    wanted = table.names(role)
-    found = pd.Index(names, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
-    known = names if len(names) <= _MOST_SUGGESTED else ()
-    table.refuse((found < 0) & needed, lambda i: unknown("node", wanted[i][:80], known))
-    return found.astype(np.int64)
-
-
 def every_node(source: str, names: Names) -> Table:
     """The table of terminals that lists all of `names`."""
     return Table(source, names.tolist(), {"node": names}, row_word="node")
 
 
-def all_pairs(table: Table, nodes: Indices, n_nodes: int) -> Demands:
-    """One demand for each unordered pair of `nodes`, weighted by the product of their weights."""
-    weights = table.weights()
+def all_pairs(table: Table, nodes: Indices, usable: NDArray[np.bool_]) -> Demands:
+    """One demand for each unordered pair of `nodes`, weighted by the product of their weights.
+
+    `usable` says of each node of the graph whether it is kept.
+    """
+    given = table.weights()
+    weights = given * usable[nodes]
     rows = np.flatnonzero(weights)
     limits.check(table.source, len(rows), limits.TERMINALS, "terminals")
-    notify(table.source, len(table) - len(rows), "terminals of weight 0 dropped")
+    notify(table.source, int((given == 0).sum()), "terminals of weight 0 dropped")
+    notify(table.source, int((given > weights).sum()), f"terminals {_OFF_THE_PART}")
     if len(rows) < 2:
         raise InputError(f"{table.source}: a network needs two terminals of positive weight")
     first, second = rows[np.array(np.triu_indices(len(rows), 1))]
-    by_node = np.zeros(n_nodes)
+    by_node = np.zeros(len(usable))
     by_node[nodes] = weights
     weight = weights[first] * weights[second]
     return Demands(nodes[first], nodes[second], weight, by_node, table, second)
 
 
-def listed(table: Table, names: Names) -> Demands:
+def listed(table: Table, directory: Directory, usable: NDArray[np.bool_]) -> Demands:
     """The demands in a table's rows. i→j and j→i stay two demands."""
     limits.check(table.source, len(table), limits.DEMANDS, "demands")
     weight = table.weights()
     positive = weight > 0
     # A full matrix lists zeros even for zones that no link reaches.
-    source, sink = (find_nodes(table, role, names, positive) for role in ("source", "sink"))
-    rows = np.flatnonzero(positive & (source != sink))
+    source, sink = directory.ends(table, positive)
+    apart = positive & (source != sink)
+    rows = np.flatnonzero(apart & usable[source] & usable[sink])
     notify(table.source, int((~positive).sum()), "zero demands dropped")
-    notify(table.source, int(positive.sum()) - len(rows), "demands from a node to itself dropped")
+    notify(table.source, int((positive & ~apart).sum()), "demands from a node to itself dropped")
+    notify(table.source, int(apart.sum()) - len(rows), f"demands {_OFF_THE_PART}")
     if not len(rows):
         raise InputError(f"{table.source}: no demand of positive weight joins two different nodes")
     source, sink, weight = source[rows], sink[rows], weight[rows]
-    repeats = len(rows) - len(np.unique(source * len(names) + sink))
+    repeats = len(rows) - len(np.unique(source * len(usable) + sink))
     notify(table.source, repeats, "repeats of a source and sink kept as demands of their own")
-    return Demands(source, sink, weight, _factors(source, sink, weight, len(names)), table, rows)
+    return Demands(source, sink, weight, _factors(source, sink, weight, len(usable)), table, rows)
 
 
 def _factors(source: Indices, sink: Indices, weight: Floats, n_nodes: int) -> Floats | None:

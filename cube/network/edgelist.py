@@ -1,17 +1,32 @@
 """Build a network from tables of edges, nodes, and terminals or demands."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cube.errors import InputError
-from cube.network import limits, rules
-from cube.network.demands import Demands, all_pairs, every_node, find_nodes, listed
+from cube.network import limits, rules, zones
+from cube.network.demands import all_pairs, every_node, listed
+from cube.network.directory import Directory, find_nodes, names_zones
 from cube.network.graph import Floats, Indices, Network
 from cube.network.layout import layout
 from cube.network.nodes import Nodes
-from cube.network.table import Table
+from cube.network.placement import own_positions
+from cube.network.readers.columns import unit_of
+from cube.network.spec import GraphOptions
+from cube.network.table import Names, Table, notify
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The tables of an edge list."""
+
+    edges: Table
+    nodes: Table | None = None
+    #: The name of the first row of `nodes`, if they have no names.
+    numbered_from: int | None = None
 
 
 def check_traffic(source: object, terminals: object, demands: object) -> None:
@@ -24,48 +39,105 @@ def check_traffic(source: object, terminals: object, demands: object) -> None:
 
 def from_tables(
     name: str,
-    edges: Table,
-    node_table: Table | None,
+    graph: Graph,
     terminals: Table | Literal["all"] | None,
     demand_table: Table | None,
-    numbered_from: int | None = None,
+    options: GraphOptions,
 ) -> Network:
     """The network of an edge list, with its demands from `demand_table` or else `terminals`."""
-    nodes = Nodes.of(edges, node_table, numbered_from)
+    edges, source = graph.edges, graph.edges.source
+    nodes = Nodes.of(edges, graph.nodes, graph.numbered_from)
     u, v = (find_nodes(edges, end, nodes.names) for end in "uv")
-    u, v, length = rules.simple_edges(edges.source, u, v, _lengths(edges, nodes, u, v))
-    limits.check(edges.source, len(u), limits.EDGES, "edges")
+    if graph.nodes is not None:
+        nodes = nodes.placed(graph.nodes, u, v)
+    length, unit = _lengths(edges, nodes, u, v, options.estimate_lengths)
+    zoning = zones.Zoning(edges, graph.nodes, nodes)
+    if options.connectors == "nearest":
+        keep = zoning.nearest_connectors(u, v, length)
+        u, v, length = u[keep], v[keep], length[keep]
+    elif edges.zones or (demand_table is not None and names_zones(demand_table)):
+        zoning.note_through_traffic(u, v)
+    u, v, length = rules.simple_edges(source, u, v, length)
+    limits.check(source, len(u), limits.EDGES, "edges")
+
+    usable = np.ones(len(nodes.names), bool)
+    if options.largest_part:
+        usable = rules.largest_part(source, len(usable), u, v)
+    x, y = np.zeros((2, len(usable))) if nodes.points is None else nodes.points.T.copy()
+    towns, labels = None, nodes.labels
     if demand_table is not None:
-        demands = listed(demand_table, nodes.names)
+        directory = Directory(nodes.names, labels, zoning if zoning.members else None)
+        demands = listed(demand_table, directory, usable)
     elif isinstance(terminals, Table):
-        demands = all_pairs(terminals, nodes.locate(terminals), len(nodes.names))
+        at, by_position = nodes.locate(terminals, usable)
+        demands = all_pairs(terminals, at, usable)
+        if by_position:
+            towns, labels = (terminals, at), _with_towns(nodes, terminals, at)
     else:
-        demands = _between_all(edges.source, nodes, np.union1d(u, v))
-    x, y = np.zeros((2, len(nodes.names))) if nodes.points is None else nodes.points.T.copy()
+        # A nodes file may list more than the edges use.
+        linked = np.union1d(u[usable[u]], v[usable[v]])
+        rules.refuse_split_graph(source, len(usable), u[usable[u]], v[usable[v]])
+        demands = all_pairs(every_node(source, nodes.names[linked]), linked, usable)
     whole = Network(
         *(name, nodes.names, x, y, u, v, length),
         *(demands.source, demands.sink, demands.weight, demands.terminal_weight),
         lat=nodes.lat,
         lon=nodes.lon,
+        node_label=labels,
+        length_unit=unit,
+        crs=nodes.crs,
     )
-    network = rules.served_part(edges.source, whole, demands)
-    if nodes.points is not None:
-        return network
-    x, y = layout(network.n_nodes, network.u, network.v).T.copy()
-    return replace(network, x=x, y=y)
+    whole = own_positions(whole, *towns) if towns else whole
+    return _laid_out(rules.served_part(source, whole, demands, usable))
 
 
-def _lengths(edges: Table, nodes: Nodes, u: Indices, v: Indices) -> Floats:
+def _lengths(
+    edges: Table, nodes: Nodes, u: Indices, v: Indices, estimate: bool
+) -> tuple[Floats, str | None]:
+    """The links' lengths, and their unit if it is known."""
     if edges.has("length"):
-        return edges.amounts("length")
+        return edges.amounts("length"), unit_of(edges.titles.get("length", ""))
     distances = nodes.distances(u, v)
     if distances is None:
         edges.note_default("length", "every length is 1")
-        return np.ones(len(edges))
+        return np.ones(len(edges)), None
+    if nodes.estimated is not None:
+        _check_estimates(edges, nodes.names, nodes.estimated, np.array([u, v]), estimate)
+        # A node with one neighbour lands on it, but for rounding.
+        distances = np.where(distances < 1e-9 * distances.max(), 0, distances)
     edges.note_default("length", "lengths come from the coordinates")
-    return distances
+    return distances, "km" if nodes.lat is not None and not nodes.crs else None
 
 
-def _between_all(source: str, nodes: Nodes, linked: Indices) -> Demands:
-    """All pairs of the nodes that have an edge: a nodes file may list more than the edges use."""
-    return all_pairs(every_node(source, nodes.names[linked]), linked, len(nodes.names))
+def _check_estimates(
+    edges: Table, names: Names, estimated: NDArray[np.bool_], ends: Indices, allowed: bool
+) -> None:
+    guessed = estimated[ends[0]] | estimated[ends[1]]
+    unplaced = names[np.where(estimated[ends[0]], *ends)]
+    edges.refuse(
+        guessed & (not allowed),
+        lambda i: (
+            f"the link has no length, and its node {unplaced[i]!r} no position; give either, or "
+            "accept rough lengths with estimate_lengths = true"
+        ),
+    )
+    notify(edges.source, int(guessed.sum()), "lengths that rest on an estimated position")
+
+
+def _with_towns(nodes: Nodes, towns: Table, at: Indices) -> Names | None:
+    """The nodes' labels, with each town's name on the node that it was put on."""
+    if not towns.has("name") or not any(names := towns.columns["name"]):
+        return nodes.labels
+    labels = np.full(len(nodes.names), "", object) if nodes.labels is None else nodes.labels.copy()
+    labels[at[names != ""]] = names[names != ""]
+    return labels
+
+
+def _laid_out(network: Network) -> Network:
+    """`network` with positions for plots, if it has none that tell its nodes apart."""
+    if network.node_label is not None and not any(network.node_label):
+        network = replace(network, node_label=None)
+    if np.ptp([network.x, network.y], axis=1).max() > 1e-9 * np.abs([network.x, network.y]).max():
+        return network
+    x, y = layout(network.n_nodes, network.u, network.v).T.copy()
+    return replace(network, x=x, y=y, lat=None, lon=None, crs=None)

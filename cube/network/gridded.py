@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cube.errors import InputError
 from cube.network import crs, geo, limits, rings, rules
 from cube.network.demands import all_pairs, listed
+from cube.network.directory import Directory
 from cube.network.graph import Floats, Indices, Network
 from cube.network.grid import open_edges
 from cube.network.jitter import jitter
@@ -65,10 +66,11 @@ def on_grid(
     nodes = cells[:, 1] * nx + cells[:, 0]
     y, x = np.divmod(np.arange(nx * ny), nx)
     names = _node_names(x, y, table, nodes)
+    is_open = board.is_open.ravel()
     if demand_table is None:
-        demands = all_pairs(table, nodes, nx * ny)
+        demands = all_pairs(table, nodes, is_open)
     else:
-        demands = listed(demand_table, names)
+        demands = listed(demand_table, Directory(names, in_order=nodes), is_open)
     whole = Network(
         *(name, names, x.astype(float), y.astype(float), *board.edges),
         *(demands.source, demands.sink, demands.weight, demands.terminal_weight),
@@ -77,7 +79,7 @@ def on_grid(
     whole = own_positions(whole, table, nodes)
     if board.explain_split:
         rules.refuse_split_towns(whole, table.source, board.explain_split)
-    return board.locate(rules.served_part(name, whole, demands, board.is_open.ravel()))
+    return board.locate(rules.served_part(name, whole, demands, is_open))
 
 
 def _in_cells(name: str, ground: Ground, places: Table | Literal["all"]) -> _Board:

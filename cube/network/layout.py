@@ -1,8 +1,8 @@
 """Positions for plots of a graph that has no coordinates."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse import csr_array, eye_array
+from scipy.sparse.csgraph import dijkstra, laplacian
 
 from cube.network.graph import Floats, Indices
 
@@ -26,6 +26,25 @@ def layout(n_nodes: int, u: Indices, v: Indices) -> Floats:
     graph.add_edges_from(zip(u.tolist(), v.tolist(), strict=True))
     refined = nx.kamada_kawai_layout(graph, pos=dict(enumerate(points)))
     return np.array([refined[node] for node in range(n_nodes)])
+
+
+def among_neighbours(points: Floats, u: Indices, v: Indices) -> Floats:
+    """`points` with each row that has a NaN at the mean of its neighbours' positions."""
+    missing = np.isnan(points).any(axis=1)
+    if not missing.any():
+        return points
+    # Imported here: it is slow to load and most networks need none of it.
+    from scipy.sparse.linalg import splu
+
+    links = csr_array((np.ones(len(u)), (u, v)), shape=(len(points),) * 2)
+    graph = csr_array(laplacian(((links + links.T) > 0).astype(float)))[missing]
+    centre, filled = points[~missing].mean(axis=0), points.copy()
+    # The faint pull to the centre places the parts in which no node has a position.
+    unknown = graph[:, missing] + 1e-12 * eye_array(missing.sum())
+    filled[missing] = centre + splu(unknown.tocsc()).solve(
+        graph[:, ~missing] @ (centre - points[~missing])
+    )
+    return filled
 
 
 def _pivot_scaling(adjacency: csr_array) -> Floats:

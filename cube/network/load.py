@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from cube import catalog
 from cube.errors import InputError
-from cube.network.edgelist import check_traffic, from_tables
+from cube.network.edgelist import Graph, check_traffic, from_tables
 from cube.network.graph import Network
 from cube.network.gridded import Ground, on_grid
 from cube.network.readers import columns
@@ -50,7 +50,7 @@ def _on_edges(spec: NetworkFile, path: Path) -> Network:
     terminals = _terminals(folder, spec.terminals, columns.TERMINALS) if spec.terminals else None
     demands = _optional(folder, "demands", spec.demands, columns.DEMANDS)
     first = spec.nodes.numbered_from if spec.nodes else None
-    return from_tables(path.stem, edges, nodes, terminals, demands, first)
+    return from_tables(path.stem, Graph(edges, nodes, first), terminals, demands, spec)
 
 
 def _on_grid(spec: NetworkFile, path: Path) -> Network:

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from cube.errors import InputError
-from cube.network.edgelist import check_traffic, from_tables
+from cube.network.edgelist import Graph, check_traffic, from_tables
 from cube.network.graph import Network
 from cube.network.gridded import Ground, on_grid
 from cube.network.readers import columns, graphs
-from cube.network.readers.files import features_from
+from cube.network.readers.files import features_from, read_lines
 from cube.network.readers.frames import Rows, read_frame, read_nodes
+from cube.network.readers.gis import is_geo_frame
 from cube.network.rules import normalised
-from cube.network.spec import ALL, Grid
+from cube.network.spec import ALL, GraphOptions, Grid
 from cube.network.table import Table
 from cube.tomlfile import validate
 
@@ -86,15 +87,33 @@ def from_frames(
     demands: Rows | None = None,
     *,
     name: str = "network",
+    normalise: bool = False,
+    **options: Any,
 ) -> Network:
     """A network from DataFrames with the columns of the network file's tables, or from rows.
 
     Give `terminals` ("all", a DataFrame, a sequence of nodes, or a mapping from node to weight)
-    or `demands` (a DataFrame, or rows of source, sink and optionally weight).
+    or `demands` (a DataFrame, a matrix, or rows of source, sink and optionally weight). `edges`
+    may be a GeoDataFrame of lines, and `nodes` and `terminals` ones of points. `options` are the
+    network file's `largest_part`, `connectors` and `estimate_lengths`.
     """
     traffic = _traffic(name, terminals, demands)
     node_table = None if nodes is None else read_frame("nodes", nodes, columns.NODES)
-    return from_tables(name, read_frame("edges", edges, columns.EDGES), node_table, *traffic)
+    if _needs_its_lines(edges, node_table is not None):
+        graph = read_lines(features_from("edges", edges, "lines"), node_table)
+    else:
+        graph = read_frame("edges", edges, columns.EDGES), node_table
+    network = from_tables(name, Graph(*graph), *traffic, validate(GraphOptions, options, name))
+    return normalised(network) if normalise else network
+
+
+def _needs_its_lines(edges: Any, has_nodes: bool) -> bool:
+    """Whether `edges` is a GeoDataFrame that is more than a table of named ends."""
+    if not is_geo_frame(edges):
+        return False
+    titles = [str(title) for title in (*getattr(edges, "columns", ()), *edges.index.names)]
+    is_table = columns.EDGES.is_met_by(columns.candidates(titles, columns.EDGES, {}))
+    return not (is_table and (has_nodes or edges.crs is None))
 
 
 def from_networkx(
@@ -104,11 +123,13 @@ def from_networkx(
     *,
     length: str | None = None,
     name: str | None = None,
+    normalise: bool = False,
+    **options: Any,
 ) -> Network:
-    """A network from any NetworkX graph, with `terminals` or `demands` as for `from_frames`.
+    """A network from any NetworkX graph, with the further arguments of `from_frames`.
 
     `length` names the edge attribute that holds lengths, by default `length` or `distance`.
-    Positions are the node attributes `lat` and `lon`, `x` and `y`, or `pos`.
+    Positions are the node attributes `lat` and `lon`, `x` and `y` in the graph's `crs`, or `pos`.
     """
     import networkx
 
@@ -118,7 +139,10 @@ def from_networkx(
     traffic = _traffic(name, terminals, demands)
     nodes = graphs.node_table("graph", graph, columns.NODES, {})
     edges = graphs.edge_table("graph", graph, {"length": length} if length else {})
-    return from_tables(name, edges, nodes, *traffic)
+    network = from_tables(
+        name, Graph(edges, nodes), *traffic, validate(GraphOptions, options, name)
+    )
+    return normalised(network) if normalise else network
 
 
 def _is_all(terminals: object) -> bool:

@@ -60,7 +60,7 @@ def own_positions(network: Network, table: Table, nodes: Indices) -> Network:
     if not table.has("lat", "lon"):
         return network
     lat, lon = np.full((2, network.n_nodes), np.nan)
-    lat[nodes], lon[nodes] = table.degrees()
+    lat[nodes], lon[nodes] = table.columns["lat"], table.columns["lon"]
     return replace(network, terminal_lat=lat, terminal_lon=lon)
 
 

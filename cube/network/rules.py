@@ -15,7 +15,7 @@ from cube.network import limits
 from cube.network.dataset import PER_NODE
 from cube.network.demands import Demands
 from cube.network.graph import Floats, Indices, Network
-from cube.network.table import notify
+from cube.network.table import notify, some
 
 
 def simple_edges(
@@ -48,6 +48,32 @@ def parts(n_nodes: int, u: Indices, v: Indices) -> Indices:
     return connected_components(adjacency, directed=False)[1]
 
 
+def largest_part(source: str, n_nodes: int, u: Indices, v: Indices) -> NDArray[np.bool_]:
+    """Which nodes are in the part that has the most. Of equal parts, the first counts."""
+    part = parts(n_nodes, u, v)
+    keep = part == np.bincount(part).argmax()
+    notify(source, int((~keep).sum()), "nodes dropped, outside the largest part")
+    return keep
+
+
+def refuse_split_graph(source: str, n_nodes: int, u: Indices, v: Indices) -> None:
+    """Refuse edges in several parts, where all their nodes are to be terminals."""
+    part = parts(n_nodes, u, v)
+    if np.ptp(part[u]):
+        raise InputError(f"{source}: no path joins all the nodes; {_describe(part, u)}")
+
+
+def _describe(part: Indices, u: Indices) -> str:
+    sizes = np.sort(np.bincount(part)[np.unique(part[u])])[::-1]
+    listed = some([f"{size:,}" for size in sizes])
+    if len(sizes) == 1:
+        return "a node that has no edge is a part of its own, and largest_part = true drops it"
+    return (
+        f"the graph has {len(sizes):,} parts, of {listed} nodes, and largest_part = true keeps "
+        "the largest alone"
+    )
+
+
 def refuse_split_towns(
     network: Network, source: str, explain: Callable[[list[list[str]]], str]
 ) -> None:
@@ -77,24 +103,18 @@ def served_part(
     """The connected part of `network` that holds its demands. Only open nodes count as dropped."""
     names, part = network.shown_names, parts(network.n_nodes, network.u, network.v)
     start, end = demands.source, demands.sink
-    _refuse(demands, part[start] != part[end], names, "no path joins {0} and {1}")
-    _refuse(
-        demands,
-        part[start] != part[start[0]],
-        names,
-        "{0} and {1} are cut off from the first demand; make a network of each part",
-    )
+    for wrong, cause in (
+        (part[start] != part[end], "no path joins {!r} and {!r}"),
+        (part[start] != part[start[0]], "{!r} and {!r} are cut off from the first demand"),
+    ):
+        if wrong.any():
+            index = int(wrong.argmax())
+            remedy = "" if network.is_grid else f"; {_describe(part, network.u)}"
+            text = cause.format(names[start[index]], names[end[index]]) + remedy
+            raise demands.table.error(int(demands.row[index]), text)
     keep = part == part[start[0]]
     notify(source, int((~keep & is_open).sum()), "nodes dropped, in parts that hold no terminal")
     return network if keep.all() else _restrict(network, keep)
-
-
-def _refuse(demands: Demands, wrong: NDArray[np.bool_], names: NDArray, cause: str) -> None:
-    if wrong.any():
-        index = int(wrong.argmax())
-        ends = names[demands.source[index]], names[demands.sink[index]]
-        where = f"{demands.table.source}, {demands.table.row(int(demands.row[index]))}"
-        raise InputError(f"{where}: {cause.format(*map(repr, ends))}")
 
 
 def _restrict(network: Network, keep: NDArray[np.bool_]) -> Network:

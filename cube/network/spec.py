@@ -20,8 +20,10 @@ class Source(Table):
     columns: list[str] | dict[str, str] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    #: The name of the first node, in a nodes file that has no names.
+    #: The name of the first node, in a nodes file or a matrix that has no names.
     numbered_from: int | None = Field(None, ge=0, le=1)
+    #: The demands are a matrix, even if its labels do not show it.
+    matrix: bool = False
     #: The reference system of x and y, or of a GIS file's geometry.
     crs: str | None = Field(None, min_length=1)
     #: The layer of a GeoPackage.
@@ -121,7 +123,18 @@ class Jitter(Table):
     cells: int = Field(1, ge=0, le=100)
 
 
-class NetworkFile(Table):
+class GraphOptions(Table):
+    """What is done to an edge list."""
+
+    #: Keep the largest connected part, and the terminals and demands in it.
+    largest_part: bool = False
+    #: "nearest" leaves each zone only its shortest link to the roads.
+    connectors: Literal["all", "nearest"] = "all"
+    #: Accept lengths that rest on the estimated position of a node that has none.
+    estimate_lengths: bool = False
+
+
+class NetworkFile(GraphOptions):
     grid: Grid | None = None
     edges: Source | None = None
     nodes: Source | None = None
@@ -141,8 +154,15 @@ class NetworkFile(Table):
             raise ValueError("a grid needs 'terminals', a file of places")
         if self.edges and self.jitter:
             raise ValueError("'jitter' moves terminals between cells, so it needs a 'grid'")
+        for key, option in GraphOptions.model_fields.items():
+            if self.grid and getattr(self, key) != option.default:
+                raise ValueError(f"{key!r} goes with 'edges'")
+        for key in ("edges", "nodes", "terminals"):
+            source = getattr(self, key)
+            if source and source.matrix:
+                raise ValueError(f"{key}: 'matrix' belongs to 'demands'")
         for key in ("edges", "terminals", "demands"):
             source = getattr(self, key)
-            if source and source.numbered_from is not None:
-                raise ValueError(f"{key}: 'numbered_from' belongs to 'nodes'")
+            if source and source.numbered_from is not None and not source.matrix:
+                raise ValueError(f"{key}: 'numbered_from' belongs to 'nodes', or to a matrix")
         return self

@@ -16,6 +16,12 @@ from cube.network.graph import Floats
 
 Names = NDArray[np.object_]
 
+#: What a spreadsheet calls the sum under a column.
+TOTAL = re.compile(
+    r"(grand |sub-? ?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt\w*|insgesamt|razem|итого"
+    r"|合計|総計|合计|총계|합계)( .{0,30})?:?",
+    re.IGNORECASE,
+)
 #: Headers that are likely meant as a role, but may mean something else.
 _LIKELY = {
     "weight": r"^(tot(al)?.?)?pop|population|inhabitant|resident|people|einwohner|abitanti"
@@ -77,6 +83,15 @@ class Table:
     origin: Origin = field(default_factory=Origin)
     #: Set where x and y are what was given, and lat and lon were derived from this system.
     crs: str | None = None
+    #: The header of each role, where there is one.
+    titles: Mapping[str, str] = field(default_factory=dict)
+    #: By position, the first word of each row that calls itself a total.
+    totals: Mapping[int, str] = field(default_factory=dict)
+    #: Of edges: the nodes that no route should run through.
+    zones: tuple[str, ...] = ()
+    #: Of demands: whether they were a matrix, and its size if its rows are still counted from 0.
+    is_matrix: bool = False
+    unlabelled: int = 0
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -92,7 +107,17 @@ class Table:
         if wrong.any():
             index, count = int(wrong.argmax()), int(wrong.sum())
             more = f" (and {count - 1:,} more)" if count > 1 else ""
-            raise InputError(f"{self.source}, {self.row(index)}{more}: {cause(index)}")
+            raise self.error(index, cause(index), more)
+
+    def error(self, index: int, cause: str, more: str = "") -> InputError:
+        if word := self._total_word(index):
+            cause = f"{word!r} looks like a row of totals, which is no data; delete it ({cause})"
+        return InputError(f"{self.source}, {self.row(index)}{more}: {cause}")
+
+    def _total_word(self, index: int) -> str | None:
+        cells = [self.rows[index], *(values[index] for values in self.columns.values())]
+        words = (cell for cell in cells if isinstance(cell, str) and TOTAL.fullmatch(cell))
+        return self.totals.get(index) or next(words, None)
 
     def refuse_repeats(self, keys: NDArray, cause: Callable[[int, int], str]) -> None:
         """Raise for the first row whose key an earlier row has, with `cause(index, earlier)`."""
@@ -105,9 +130,10 @@ class Table:
         self.refuse(values == "", lambda _: f"{role} is missing")
         return values
 
-    def numbers(self, role: str) -> Floats:
+    def numbers(self, role: str, gaps: bool = False) -> Floats:
+        """With `gaps`, a missing number is NaN."""
         values = self.columns[role]
-        self.refuse(np.isnan(values), lambda _: f"{role} is missing")
+        self.refuse(np.isnan(values) & (not gaps), lambda _: f"{role} is missing")
         self.refuse(
             np.abs(values) > limits.MAGNITUDE,
             lambda i: f"{role} {values[i]:g} is past the limit of {limits.MAGNITUDE:g}",
@@ -126,17 +152,29 @@ class Table:
 
     def weights(self) -> Floats:
         if self.has("weight"):
-            return self.amounts("weight")
+            values = self.amounts("weight")
+            # A row of totals can pass every other check, and would outweigh all the rest.
+            last = len(values) - 1
+            if last > 1 and self._total_word(last) and np.isclose(2 * values[last], values.sum()):
+                raise self.error(last, "its weight is the sum of the others")
+            return values
         self.note_default("weight", "every weight is 1")
         return np.ones(len(self))
 
-    def points(self) -> Floats:
+    def points(self, gaps: bool = False) -> Floats:
         """(x, y) rows."""
-        return np.column_stack([self.numbers("x"), self.numbers("y")])
+        return np.column_stack([self.numbers("x", gaps), self.numbers("y", gaps)])
 
-    def degrees(self) -> tuple[Floats, Floats]:
+    def degrees(self, gaps: bool = False) -> tuple[Floats, Floats]:
         """Latitude and longitude."""
-        lat, lon = self.numbers("lat"), self.numbers("lon")
+        lat, lon = self.numbers("lat", gaps), self.numbers("lon", gaps)
+        self.refuse(
+            np.abs(lat) > 360,
+            lambda i: (
+                f"latitude {lat[i]:g} is not in degrees; call projected coordinates x and y, "
+                "and give their 'crs'"
+            ),
+        )
         self.refuse(
             np.abs(lat) > 90,
             lambda i: f"latitude {lat[i]:g} is not within ±90°; are lat and lon swapped?",
@@ -150,14 +188,13 @@ class Table:
         `keep_plane` leaves projected x and y as the positions that lengths are measured between.
         """
         if not self.has("x", "y"):
-            if self.has("lat", "lon"):
+            if self.has("lat", "lon") and systems.parse(self.source, crs).is_geographic:
                 return self
             raise InputError(f"{self.source}: 'crs' is that of x and y, but it has no such columns")
-        system = systems.parse(self.source, crs)
-        points = np.column_stack([self.columns["x"], self.columns["y"]])
+        system, points = systems.parse(self.source, crs), self.points(gaps=True)
         if system.is_geographic:
             self.refuse(
-                (np.abs(points) > [360, 90]).any(axis=1),
+                (np.abs(points[:, 0]) > 360) | (np.abs(points[:, 1]) > 90),
                 lambda i: (
                     f"({points[i, 0]:g}, {points[i, 1]:g}) is no longitude and latitude; "
                     "are they swapped, or in another crs?"
@@ -177,7 +214,7 @@ class Table:
 
     def note_degrees(self) -> None:
         """Say so if x and y, which are about to be taken as a plane, look like degrees."""
-        points = np.column_stack([self.columns["x"], self.columns["y"]])
+        points = self.points(gaps=True)
         if not self.crs and geo.look_like_degrees(points[~np.isnan(points).any(axis=1)]):
             notices.warning(
                 "%s: x and y look like degrees, but are read as a plane; if they are longitude "

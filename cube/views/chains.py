@@ -12,6 +12,8 @@ from cube.network import crs
 from cube.network.graph import Floats, Indices, Network
 from cube.views.plotdata.backbones import Backbone
 
+_KM_PER_UNIT = {"km": 1.0, "m": 0.001, "mi": 1.609344}
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:
@@ -74,7 +76,8 @@ class Lines:
         """The lengths on the ground. A real link may bend, so its ends do not give its own."""
         network, kept = self.network, self.backbone.mask
         if not network.is_grid or self.degrees is None:
-            return network.length if network.length_unit == "km" else None
+            factor = _KM_PER_UNIT.get(network.length_unit or "")
+            return None if factor is None else factor * network.length
         km = np.zeros(network.n_edges)
         km[kept] = crs.geodesic_km(self.degrees[network.u[kept]], self.degrees[network.v[kept]])
         return km

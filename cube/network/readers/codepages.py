@@ -1,5 +1,6 @@
 """Guess the Windows code page of a file that is not UTF-8."""
 
+import contextlib
 import re
 
 # In order of preference, where the text fits several equally well.
@@ -10,8 +11,26 @@ _WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z@\[-`{-~\x80-\xff]*")
 _UNLIKELY = re.compile("[\uff61-\uff9f\ue000-\uf8ff¤¦¨¬¯±³¶¸¹¼½¾×÷†‡‰ˆ˜]")
 
 
-def code_page(raw: bytes) -> str | None:
-    """The likeliest code page that can decode `raw`, if any can."""
+#: The code pages of East Asia can each decode most of the others' text, but into characters that
+#: are seldom written. By code page: its older core, and the bytes of the common characters in that.
+_COMMON = {
+    "cp932": ("shift_jis", b"\x81\x40", b"\x98\x72"),
+    "cp949": ("euc_kr", b"\xa1\xa1", b"\xc8\xfe"),
+    "gb18030": ("gb2312", b"\xa1\xa1", b"\xd7\xf9"),
+    "cp950": ("big5", b"\xa1\x40", b"\xc6\x7e"),
+}
+
+
+def _rare_characters(text: str, name: str) -> int:
+    if name not in _COMMON:
+        return 0
+    core, first, last = _COMMON[name]
+    codes = (each.encode(core, "ignore") for each in text if each > "\u2e7f")
+    return sum(len(code) != 2 or not first <= code <= last for code in codes)
+
+
+def code_pages(raw: bytes) -> list[str]:
+    """The likeliest code page that can decode `raw`, and after it those that fit as well."""
     # Imported here: it is slow to load and few files need it.
     from charset_normalizer import from_bytes
 
@@ -24,12 +43,15 @@ def code_page(raw: bytes) -> str | None:
         text = sample.decode(name, "ignore")
         # A list of names is too short for the library to tell the alphabets apart.
         mixed = re.findall("[A-Za-z][\u0370-\u1cff\u3000-\ud7ff]|[À-ɏ]{4}", text)
-        return len(_UNLIKELY.findall(text)) + len(mixed), fits[name].chaos if name in fits else 1
+        odd = len(_UNLIKELY.findall(text)) + len(mixed) + _rare_characters(text, name) // 2
+        return odd, fits[name].chaos if name in fits else 1
 
-    for name in sorted(_CODE_PAGES, key=doubt):
-        try:
+    doubts = {name: doubt(name) for name in _CODE_PAGES}
+    found: list[str] = []
+    for name in sorted(doubts, key=doubts.__getitem__):
+        if found and doubts[name][0] > doubts[found[0]][0]:
+            break
+        with contextlib.suppress(UnicodeDecodeError):
             raw.decode(name)
-        except UnicodeDecodeError:
-            continue
-        return name
-    return None
+            found.append(name)
+    return found

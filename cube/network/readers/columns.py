@@ -15,6 +15,10 @@ def _spellings(words: str, *suffixes: str) -> frozenset[str]:
     return frozenset(word + suffix for word in words.split() for suffix in ("", *suffixes))
 
 
+def _of_zones(words: str) -> frozenset[str]:
+    return frozenset(f"{word}zoneid" for word in words.split())
+
+
 _OF_NODE = ("node", "id", "nodeid", "name", "station", "stop", "stopid", "zone", "city", "town")
 _START = _spellings("u from source src origin o start init tail", *_OF_NODE)
 _START |= {"node1", "nodea", "anode", "station1"}
@@ -59,6 +63,7 @@ EDGES = Schema(
     {"u": _START, "v": _END, "length": _spellings("length len distance dist", "km", "m", "mi")},
     needs=(("u", "v"),),
     plain=(("u", "v"), ("u", "v", "length")),
+    fallbacks={"u": frozenset(["a"]), "v": frozenset(["b"])},
 )
 DEMANDS = Schema(
     {
@@ -68,12 +73,20 @@ DEMANDS = Schema(
     },
     needs=(("source", "sink"),),
     plain=(("source", "sink"), ("source", "sink", "weight")),
+    fallbacks={"source": _of_zones("o origin from"), "sink": _of_zones("d dest destination to")},
 )
-NODES = Schema(_PLACE, needs=_KEYS + _POSITIONS, plain=(("x", "y"), ("name", "x", "y")))
+_OSM = {"id": frozenset(["osmid"])}
+NODES = Schema(
+    _PLACE | {"zone": frozenset(["zoneid"])},
+    needs=_KEYS + _POSITIONS,
+    plain=(("x", "y"), ("name", "x", "y")),
+    fallbacks=_OSM,
+)
 TERMINALS = Schema(
     _PLACE | {"weight": _spellings("weight demand passenger", "s")},
     needs=_KEYS + _POSITIONS,
     plain=(("node",), ("node", "weight")),
+    fallbacks=_OSM,
 )
 PLACES = Schema(TERMINALS.roles, needs=(*_POSITIONS, ("node",)), plain=(("x", "y"),))
 CELLS = Schema({axis: _PLACE[axis] for axis in "xy"}, needs=(("x", "y"),), plain=(("x", "y"),))
@@ -83,6 +96,12 @@ def simplify(header: str) -> str:
     """A header without its case, punctuation and bracketed unit: "Length (km)" is "length"."""
     plain = unicodedata.normalize("NFKC", header[:200]).casefold()
     return re.sub(r"\([^()]*\)|\[[^\[\]]*\]|[\W_]", "", plain)
+
+
+def unit_of(header: str) -> str | None:
+    """The unit of length that a header states, as in "Length (km)" or "dist_m"."""
+    found = re.search(r"(?:length|len|distance|dist|[\W_])(km|mi|m)[)\] ]*$", f" {header.lower()}")
+    return found[1] if found and not re.search(r"/|per", header) else None
 
 
 def candidates(
@@ -100,11 +119,9 @@ def candidates(
         if role not in chosen:
             fits = [i for i, cell in enumerate(simple) if cell in spellings and i not in taken]
             found[role] = [i for i in fits if simple[i] == role] or fits
-            if not fits:
-                others = schema.fallbacks.get(role, ())
-                found[role] = [i for i, c in enumerate(simple) if c in others and i not in taken][
-                    :1
-                ]
+            if not fits and role in schema.fallbacks:
+                others = [i for i, cell in enumerate(simple) if cell in schema.fallbacks[role]]
+                found[role] = [i for i in others if i not in taken][:1]
     return {role: positions for role, positions in found.items() if positions}
 
 

@@ -27,6 +27,8 @@ class Features:
     shapes: Shapes
     #: A row for each shape. The index is what a message calls its feature.
     properties: pd.DataFrame
+    #: The position of each shape's feature.
+    owner: NDArray[np.intp]
 
     @classmethod
     def of(
@@ -47,7 +49,9 @@ class Features:
             raise InputError(f"{source}: holds no {kind}: {cause}")
         skipped = len(shapes) - len(np.unique(rows[wanted]))
         notify(source, skipped, f"features skipped that are empty or no {kind}")
-        found = cls(source, shapely.force_2d(parts[wanted]), properties.iloc[rows[wanted]])
+        found = cls(
+            source, shapely.force_2d(parts[wanted]), properties.iloc[rows[wanted]], rows[wanted]
+        )
         return found._in_degrees(crs, kind)
 
     def _in_degrees(self, crs: object, kind: Kind) -> Self:

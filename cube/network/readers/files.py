@@ -22,7 +22,7 @@ from cube.tomlfile import validate
 def read_table(folder: Path, key: str, options: Source, schema: columns.Schema) -> Table:
     """The table in the file that a network file in `folder` names under `key`."""
     found = _read(_path(folder, options), options, schema)
-    return replace(found, origin=Origin(key, options.model_dump(exclude_defaults=True)))
+    return replace(found, origin=_origin(key, options))
 
 
 def read_features(folder: Path, options: Source, kind: Kind) -> Features:
@@ -64,10 +64,14 @@ def _read(path: Path, options: Source, schema: columns.Schema) -> Table:
         if schema not in (columns.NODES, columns.TERMINALS):
             raise InputError(f"{path}: GraphML gives the edges, nodes or terminals of a graph only")
         graph = graphs.parse_graphml(str(path), _graphml_text(path, options))
-        return graphs.node_table(str(path), graph, schema, _attributes(path, options))
+        return graphs.node_table(str(path), graph, schema, _attributes(path, options), options.crs)
     text = _features_or_text(path, options, "points")
     if isinstance(text, Features):
         return point_table(text, schema, _attributes(path, options), options.decimal)
+    return _read_text(path, text, options, schema)
+
+
+def _read_text(path: Path, text: str, options: Source, schema: columns.Schema) -> Table:
     # Older copies of the collection end in .txt or .dat.
     is_tntp = path.suffix.lower() == ".tntp" or "<END OF METADATA>" in text[:10_000].upper()
     table = (read_tntp if is_tntp else read_delimited)(str(path), text, schema, options)
@@ -75,15 +79,42 @@ def _read(path: Path, options: Source, schema: columns.Schema) -> Table:
 
 
 def read_graph(folder: Path, edges: Source, nodes: Source | None) -> tuple[Table, Table | None]:
-    """The tables of edges and nodes. A GraphML file holds both."""
+    """The tables of edges and nodes. A GraphML file holds both, and so do a GIS file's lines."""
     node_table = read_table(folder, "nodes", nodes, columns.NODES) if nodes else None
-    path = _path(folder, edges)
-    if not _is_graphml(path):
-        return read_table(folder, "edges", edges, columns.EDGES), node_table
-    graph = graphs.parse_graphml(str(path), _graphml_text(path, edges))
-    if node_table is None:
-        node_table = graphs.node_table(str(path), graph, columns.NODES, {})
-    return graphs.edge_table(str(path), graph, _attributes(path, edges)), node_table
+    path, origin = _path(folder, edges), _origin("edges", edges)
+    own_nodes: Table | None = node_table
+    if _is_graphml(path):
+        graph = graphs.parse_graphml(str(path), _graphml_text(path, edges))
+        chosen = _attributes(path, edges)
+        of_nodes = {role: chosen[role] for role in chosen if role in columns.NODES.roles}
+        if node_table is None:
+            own_nodes = graphs.node_table(str(path), graph, columns.NODES, of_nodes, edges.crs)
+            own_nodes = replace(own_nodes, origin=origin)
+        of_edges = {role: chosen[role] for role in chosen if role not in of_nodes}
+        table = graphs.edge_table(str(path), graph, of_edges)
+    elif isinstance(found := _features_or_text(path, edges, "lines"), Features):
+        table, own_nodes = read_lines(found, node_table, _attributes(path, edges), edges.decimal)
+    else:
+        table = _read_text(path, found, edges, columns.EDGES)
+    return replace(table, origin=origin), own_nodes
+
+
+def read_lines(
+    features: Features,
+    nodes: Table | None,
+    chosen: Mapping[str, str] | None = None,
+    decimal: str | None = ".",
+) -> tuple[Table, Table | None]:
+    """The edges that lines make, and `nodes` or else their own."""
+    # Imported here: shapely is slow to load and other networks need none of it.
+    from cube.network.readers.lines import line_tables
+
+    edges, own = line_tables(features, chosen or {}, decimal, nodes is not None)
+    return edges, own if nodes is None else nodes
+
+
+def _origin(key: str, options: Source) -> Origin:
+    return Origin(key, options.model_dump(exclude_defaults=True))
 
 
 def _path(folder: Path, options: Source) -> Path:

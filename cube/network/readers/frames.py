@@ -9,10 +9,19 @@ import pandas as pd
 
 from cube.errors import InputError
 from cube.network import limits
+from cube.network.readers import matrices
 from cube.network.readers.cells import fill
-from cube.network.readers.columns import POSITION, Schema, by_header, by_position, candidates
+from cube.network.readers.columns import (
+    DEMANDS,
+    POSITION,
+    Schema,
+    by_header,
+    by_position,
+    candidates,
+)
 from cube.network.readers.features import Features
 from cube.network.readers.gis import from_geo_frame, is_geo_frame
+from cube.network.spec import Source
 from cube.network.table import Table
 
 Rows: TypeAlias = pd.DataFrame | Iterable[Any]
@@ -42,11 +51,28 @@ def read_frame(source: str, data: Rows, schema: Schema) -> Table:
     if not len(frame):
         raise InputError(f"{source}: holds no data")
     header = [str(title) for title in frame.columns]
-    if header == [str(position) for position in range(len(header))]:
+    is_plain = header == [str(position) for position in range(len(header))]
+    labels = list(map(as_text, frame.index)) if len(frame) == len(header) else []
+    # Three rows of three numbers are three demands.
+    if schema is DEMANDS and {*labels} == {*header} and len(header) > (3 if is_plain else 1):
+        return _matrix(source, frame, header, labels)
+    if is_plain:
         positions = by_position(source, _plain_roles(source, len(header), schema), schema)
         texts = {role: list(map(as_text, frame.iloc[:, i])) for role, i in positions.items()}
         return fill(Table(source, frame.index, {}), texts)
     return by_titles(source, frame, schema, {})
+
+
+def _matrix(source: str, frame: pd.DataFrame, header: list[str], labels: list[str]) -> Table:
+    limits.check(source, frame.size, limits.DEMANDS, "demands")
+    rows = [[as_text(value) for value in row] for row in frame.to_numpy(object)]
+    is_labelled = not isinstance(frame.columns, pd.RangeIndex) or frame.columns.start != 0
+    if is_labelled:
+        rows = [["", *header], *([label, *row] for label, row in zip(labels, rows, strict=True))]
+    else:
+        rows = [[cell or "0" for cell in row] for row in rows]
+    numbered = list(enumerate(rows, -is_labelled))
+    return matrices.from_rows(source, numbered, is_labelled, Source(file=source, decimal="."))
 
 
 def by_titles(
@@ -56,21 +82,28 @@ def by_titles(
     chosen: Mapping[str, str],
     decimal: str | None = ".",
     row_word: str = "row",
+    index_is_id: bool = True,
 ) -> Table:
     """The table in a DataFrame whose columns have names."""
     header = [str(title) for title in frame.columns]
     values = [frame.iloc[:, position] for position in range(len(header))]
-    for title, level in _index_columns(frame, header, schema).items():
+    has_levels = index_is_id or frame.index.names != [None]
+    for title, level in _index_columns(frame, header, schema).items() if has_levels else ():
         header.append(title)
         values.append(level)
     positions = by_header(source, header, schema, chosen)
     unused = tuple(title for i, title in enumerate(header) if i not in positions.values())
     texts = {role: [as_text(value) for value in values[i]] for role, i in positions.items()}
-    return fill(Table(source, frame.index, {}, unused, row_word), texts, decimal)
+    titles = {role: header[i] for role, i in positions.items()}
+    return fill(Table(source, frame.index, {}, unused, row_word, titles=titles), texts, decimal)
 
 
 def point_table(
-    features: Features, schema: Schema, chosen: Mapping[str, str], decimal: str | None = "."
+    features: Features,
+    schema: Schema,
+    chosen: Mapping[str, str],
+    decimal: str | None = ".",
+    index_is_id: bool = False,
 ) -> Table:
     """The properties of points, with the geometry as their lat and lon."""
     import shapely
@@ -79,7 +112,12 @@ def point_table(
         raise InputError(f"{features.source}: holds geometry, but {schema.wanted} need a table")
     others = {role: names for role, names in schema.roles.items() if role not in POSITION}
     described = Schema(others, ((),), (), schema.fallbacks)
-    table = by_titles(features.source, features.properties, described, chosen, decimal, "feature")
+    table = by_titles(
+        features.source, features.properties, described, chosen, decimal, "feature", index_is_id
+    )
+    if table.has("weight"):
+        shared = np.diff(features.owner, prepend=-1) == 0
+        table.refuse(shared, lambda _: "several points share one weight; make a feature of each")
     lon, lat = shapely.get_coordinates(features.shapes).T
     return replace(table, columns={**table.columns, "lat": lat, "lon": lon})
 
@@ -89,11 +127,11 @@ def _geo_table(source: str, data: Any, schema: Schema) -> Table:
     found = candidates([str(title) for title in getattr(data, "columns", ())], schema, {}).keys()
     has_points = (data.geom_type.isin(["Point", "MultiPoint"])).any()
     if not (found >= {"x", "y"} or found >= {"lat", "lon"} or (not has_points and "node" in found)):
-        return point_table(from_geo_frame(source, data, "points"), schema, {})
+        return point_table(from_geo_frame(source, data, "points"), schema, {}, index_is_id=True)
     table = by_titles(source, data.drop(columns=data.geometry.name), schema, {})
     if data.crs is None or table.has("lat", "lon") or not table.has("x", "y"):
         return table
-    same = np.allclose(data.bounds.to_numpy()[:, :2], table.points(), rtol=1e-7)
+    same = np.allclose(data.bounds.to_numpy()[:, :2], table.points(gaps=True), equal_nan=True)
     return table.located(data.crs, keep_plane=True) if same else table
 
 

@@ -87,4 +87,5 @@ def _shape(source: str, number: int, feature: Any) -> Any:
 
 def _properties(feature: Mapping[str, Any]) -> dict[str, Any]:
     found = feature.get("properties")
-    return dict(found) if isinstance(found, Mapping) else {}
+    own_id = {"id": feature["id"]} if "id" in feature else {}
+    return own_id | (dict(found) if isinstance(found, Mapping) else {})

@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import ParseError
 
-from cube.errors import InputError
+import numpy as np
+
+from cube.errors import InputError, notices, unknown
 from cube.network import limits
 from cube.network.readers import columns
 from cube.network.readers.cells import fill
@@ -15,6 +17,9 @@ from cube.network.table import Table
 
 if TYPE_CHECKING:
     import networkx as nx
+
+#: The attributes that igraph, Cytoscape, yEd and Gephi label nodes by, in order of preference.
+_LABELS = ("name", "label", "sharedname", "title")
 
 
 def parse_graphml(source: str, text: str) -> "nx.Graph":
@@ -49,17 +54,51 @@ def edge_table(source: str, graph: "nx.Graph", chosen: Mapping[str, str]) -> Tab
 
 
 def node_table(
-    source: str, graph: "nx.Graph", schema: columns.Schema, chosen: Mapping[str, str]
+    source: str,
+    graph: "nx.Graph",
+    schema: columns.Schema,
+    chosen: Mapping[str, str],
+    crs: str | None = None,
 ) -> Table:
-    """The nodes of `graph`, with the positions and weights that their attributes give."""
+    """The nodes of `graph`, with the labels, positions and weights that their attributes give.
+
+    `crs` is the system of x and y, in place of the one that the graph states.
+    """
     limits.check(source, len(graph), limits.NODES, "nodes")
     names = [as_text(node) for node in graph]
     defaults = _defaults(graph, "node")
     records = [_with_position(defaults | data) for _, data in graph.nodes(data=True)]
+    stated = None if crs else graph.graph.get("crs")
     # OSMnx keeps degrees in x and y, and says so in the graph's reference system.
-    if str(graph.graph.get("crs")).lower() == "epsg:4326" and any("x" in r for r in records):
+    if str(stated).lower() == "epsg:4326" and any("x" in r for r in records):
         chosen = {"lon": "x", "lat": "y", **chosen}
-    return _table(source, "node", names, {"node": names}, records, schema, chosen)
+    keys = {"node": names} | _labels(source, records, chosen.get("name"))
+    numbers = {role: title for role, title in chosen.items() if role != "name"}
+    table = _table(source, "node", names, keys, records, schema, numbers)
+    if crs:
+        return table.located(crs)
+    has_degrees = table.has("lat", "lon") and not np.isnan(table.columns["lat"]).any()
+    if stated is None or has_degrees or not table.has("x", "y"):
+        return table
+    try:
+        return table.located(stated, keep_plane=True)
+    except InputError as error:
+        notices.warning("%s; the graph's crs is ignored", error)
+        return table
+
+
+def _labels(
+    source: str, records: Sequence[Mapping[str, Any]], chosen: str | None
+) -> dict[str, list[str]]:
+    """The column of labels, if the nodes have any."""
+    keys = dict.fromkeys(key for record in records for key in record)
+    titles = {columns.simplify(str(key)): key for key in keys}
+    for wanted in [columns.simplify(chosen)] if chosen else _LABELS:
+        if wanted in titles:
+            return {"name": [as_text(record.get(titles[wanted])) for record in records]}
+    if chosen:
+        raise InputError(f"{source}: {unknown('attribute', chosen, map(str, titles.values()))}")
+    return {}
 
 
 def _defaults(graph: "nx.Graph", kind: str) -> dict[str, Any]:
@@ -94,5 +133,10 @@ def _table(
     texts = {
         role: [as_text(r.get(attributes[i])) for r in records] for role, i in positions.items()
     }
-    unused = tuple(title for i, title in enumerate(header) if i not in positions.values())
-    return fill(Table(source, labels, {}, unused, row_word), keys | texts)
+    unused = tuple(
+        title
+        for i, title in enumerate(header)
+        if i not in positions.values() and columns.simplify(title) not in _LABELS
+    )
+    titles = {role: header[i] for role, i in positions.items()}
+    return fill(Table(source, labels, {}, unused, row_word, titles=titles), keys | texts)

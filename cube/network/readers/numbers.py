@@ -30,6 +30,10 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
+def is_blank(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
 def parse_numbers(
     table: Table, texts: Mapping[str, Names], decimal: str | None, delimiter: str
 ) -> dict[str, Floats]:
@@ -74,7 +78,7 @@ def _parse(table: Table, role: str, cells: Names, mark: str) -> Floats:
     match, to_python = _PATTERNS[mark].fullmatch, _TO_PYTHON[mark]
     values = np.array([float(c.translate(to_python)) if match(c) else np.nan for c in cells], float)
     wrong = np.isnan(values)
-    wrong[wrong] = [cell.lower() not in _MISSING for cell in cells[wrong]]
+    wrong[wrong] = [not is_blank(cell) for cell in cells[wrong]]
 
     def cause(index: int) -> str:
         hint = f" with this file's decimal mark {mark!r}" if is_number(cells[index]) else ""

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from cube.errors import InputError, notices
-from cube.network.readers.columns import Schema, by_header, by_position, candidates
-from cube.network.readers.numbers import is_number
+from cube.network.readers.columns import DEMANDS, EDGES, Schema, by_header, by_position, candidates
+from cube.network.readers.matrices import check_is_a_list, is_numeric
+from cube.network.readers.numbers import is_blank, is_number
 from cube.network.readers.rows import SPACES, Row, is_comment, split
 from cube.network.table import notify
 
@@ -27,22 +28,40 @@ class Layout:
     header: tuple[str, ...] = ()
 
 
+def sample_rows(text: str) -> dict[str, list[Row]]:
+    """The first rows of `text`, as each delimiter splits them."""
+    return {delimiter: _sample(text, delimiter) for delimiter in _DELIMITERS}
+
+
+def likeliest_delimiter(samples: Mapping[str, list[Row]]) -> str:
+    """For rows whose header, if they have one, says nothing."""
+    return max(_DELIMITERS, key=lambda d: _regularity(_without_remarks(samples[d], d), d))
+
+
+def _without_remarks(rows: list[Row], delimiter: str) -> list[Row]:
+    return [row for row in rows if not is_comment(row[1], delimiter)]
+
+
 def sniff(
-    source: str, text: str, schema: Schema, columns: list[str] | dict[str, str] | None
+    source: str,
+    text: str,
+    samples: Mapping[str, list[Row]],
+    schema: Schema,
+    columns: list[str] | dict[str, str] | None,
 ) -> Layout:
     """The layout of `text`, from its first rows and the network file's `columns`."""
-    samples = {delimiter: _sample(text, delimiter) for delimiter in _DELIMITERS}
     if not isinstance(columns, list):
         layout = _with_header(source, samples, schema, columns or {})
         if layout:
             return layout
-    data = {d: [row for row in rows if not is_comment(row[1], d)] for d, rows in samples.items()}
-    delimiter = max(_DELIMITERS, key=lambda d: _regularity(data[d], d))
-    rows = data[delimiter]
+    delimiter = likeliest_delimiter(samples)
+    rows = _without_remarks(samples[delimiter], delimiter)
     if not rows:
         # Reading it all finds an open quote, if that is what hides the rows.
         next(split(source, text, ","), None)
         raise InputError(f"{source}: holds no data")
+    if schema is DEMANDS and not isinstance(columns, dict):
+        check_is_a_list(source, rows, columns)
     if isinstance(columns, list):
         if len(columns) == 1 and delimiter == SPACES and not is_number(rows[0][1][-1]):
             return Layout("\t", by_position(source, columns, schema), 1)  # Names of several words.
@@ -78,6 +97,8 @@ def _with_header(
             if not schema.is_met_by(found) or any(role not in found for role in chosen):
                 continue
             below = rows[index + 1 :]
+            if not _is_header(header, found, rows[:index], below, schema):
+                continue
             # Spaces also split the words of a title, so they count last, and only above rows
             # that are as wide.
             if delimiter != SPACES or not below or _usual_width(below) == len(header):
@@ -90,6 +111,25 @@ def _with_header(
     above = [cells for _, cells in samples[delimiter][:index] if not is_comment(cells, delimiter)]
     notify(source, len(above), f"rows skipped above the header in row {line}")
     return Layout(delimiter, positions, len(header), line, tuple(header))
+
+
+def _is_header(
+    cells: list[str],
+    found: Mapping[str, list[int]],
+    above: list[Row],
+    below: list[Row],
+    schema: Schema,
+) -> bool:
+    """`A,B` heads many link tables, but may as well be a link between two nodes of those names."""
+    if schema is not EDGES or not {"a", "b"} & {cells[found[end][0]].lower() for end in "uv"}:
+        return True
+    if any(map(is_number, cells)) or any(
+        len(row) >= len(cells) and is_number(row[-1]) for _, row in above
+    ):
+        return False
+    if len(cells) > 2:
+        return not any(is_blank(cell) for cell in cells[1:])
+    return all(len(row) < 2 for _, row in above) and is_numeric([row for _, row in below])
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -118,10 +158,25 @@ def _without_header(source: str, rows: list[Row], delimiter: str, schema: Schema
     # An unknown header has no numbers, and its words do not come again as names.
     is_data = len(first) == width and any(is_number(cell) or cell in below for cell in first)
     if roles is None or not is_data:
-        example = ", ".join(f'"{role}"' for role in roles or schema.plain[-1])
         raise InputError(
             f"{source}, row {line}: found {first!r:.100}, but no header with {schema.wanted}; "
-            f"add one, or for a file without a header give its columns, as columns = [{example}]"
+            + _advice(rows, schema, is_data)
         )
     notices.warning("%s: no header, so the columns are read as %s", source, ", ".join(roles))
     return Layout(delimiter, by_position(source, roles, schema), width)
+
+
+def _advice(rows: list[Row], schema: Schema, is_data: bool) -> str:
+    """Which columns are which is the user's to say: a guess that loads would pass for right."""
+    if is_data and any(map(is_number, rows[0][1])):
+        roles = ", ".join(map(repr, schema.plain[-1]))
+        advice = (
+            f"add one, or list what each of the {_usual_width(rows)} columns holds in "
+            f'columns = […], out of {roles} and "" to skip one'
+        )
+    else:
+        example = ", ".join(f'{role} = "…"' for role in schema.needs[0])
+        advice = f"add one, or name the headers that it has, as columns = {{ {example} }}"
+    if schema is DEMANDS and _usual_width(rows) > 3 and is_numeric([r for _, r in rows[1:]], 1):
+        advice += "; if it is an origin–destination matrix, give matrix = true instead"
+    return advice

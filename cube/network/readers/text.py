@@ -7,7 +7,9 @@ from pathlib import Path
 
 from cube.errors import InputError, notices
 from cube.network import limits
-from cube.network.readers.codepages import code_page
+from cube.network.readers import formats
+from cube.network.readers.codepages import code_pages
+from cube.network.table import some
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,7 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)["']""")
 
 
@@ -29,12 +30,12 @@ def read_text(path: Path, encoding: str | None = None, limit: int = limits.FILE_
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if raw.startswith(_ARCHIVES):
-        raise InputError(f"{path}: a workbook or an archive, not text; save it as CSV or unpack it")
+    formats.refuse_binary(path, raw)
     text = _decode(path, raw, _marked(raw) or encoding or _declared(raw))
     text = re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: binary data, not text; save it as UTF-8")
+    formats.refuse_text(path, text)
     limits.check(path, text.count("\n") - 1, limits.ROWS, "rows")
     return text
 
@@ -69,19 +70,30 @@ def _decode(path: Path, raw: bytes, encoding: str | None) -> str:
         raise InputError(f"{path}: unknown encoding {encoding!r}") from None
     row = len(before.splitlines()) + (not before or before.endswith((b"\n", b"\r")))
     # A file that is mostly UTF-8 is damaged or mixed, and no code page reads it right.
-    guess = None if encoding or _has_utf8(raw) else code_page(raw)
-    if guess is None:
+    guesses = [] if encoding or _has_utf8(raw) else code_pages(raw)
+    if not guesses:
         raise InputError(
             f"{path}, row {row}: not {encoding or 'UTF-8'} text; save the file as UTF-8, "
             "or give its 'encoding'"
         )
-    text = raw.decode(guess)
-    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(len(before) - 20, 0) :])
+    guess, *rivals = guesses
+    start = max(before.rfind(b"\n"), before.rfind(b"\r")) + 1
+    words = {name: _foreign_words(raw[start : start + 100_000], name) for name in guesses}
+    readings: dict[tuple[str, str], str] = {}
+    for name in rivals:
+        pairs = zip(words[name], words[guess], strict=False)
+        if differing := next((pair for pair in pairs if pair[0] != pair[1]), None):
+            readings.setdefault(differing, name)
+    others = [f"{name} gives {its!r} for {ours!r}" for (its, ours), name in readings.items()]
     notices.warning(
-        "%s: not UTF-8, so read as %s, which gives %r in row %d; if wrong, give its 'encoding'",
-        *(path, guess, word[0] if word else "", row),
+        "%s: not UTF-8, so read as %s, which gives %r in row %d%s; if wrong, give its 'encoding'",
+        *(path, guess, "".join(words[guess][:1]), row, f" ({some(others, 4)})" if others else ""),
     )
-    return text
+    return raw.decode(guess)
+
+
+def _foreign_words(raw: bytes, encoding: str) -> list[str]:
+    return re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", raw.decode(encoding, "ignore"))
 
 
 def _has_utf8(raw: bytes) -> bool:

@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from cube.network.readers.delimited import read_delimited
 from cube.network.readers.numbers import is_number
 from cube.network.readers.text import lines
 from cube.network.spec import Source
-from cube.network.table import Table, notify
+from cube.network.table import Table
 
 _LINK_FIELDS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 _ORIGIN = re.compile(r"origin\s*(\S+)(.*)", re.IGNORECASE)
@@ -81,14 +82,13 @@ def _links(source: str, text: str, options: Source) -> Table:
     _compare(source, "links", _stated(text, "NUMBER OF LINKS"), len(table), tolerance=0)
     first_through = _stated(text, "FIRST THRU NODE") or 1
     ends = {*texts["u"], *texts["v"]}
-    zones = sum(name.isdecimal() and 0 < float(name) < first_through for name in ends)
-    notify(source, zones, "zones that may carry through traffic, since TNTP's ban is not modelled")
-    return table
+    zones = sorted(name for name in ends if name.isdecimal() and 0 < float(name) < first_through)
+    return replace(table, zones=tuple(zones))
 
 
 def _trips(source: str, text: str, options: Source) -> Table:
-    if options.columns:
-        raise InputError(f"{source}: a TNTP trips file has no 'columns' to choose")
+    if options.columns or options.matrix:
+        raise InputError(f"{source}: a TNTP trips file takes neither 'columns' nor 'matrix'")
     limits.check(source, text.count(":"), limits.DEMANDS, "demands")
     rows = array("q")
     texts: dict[str, list[str]] = {"source": [], "sink": [], "weight": []}

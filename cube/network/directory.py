@@ -1,0 +1,137 @@
+"""Find the nodes that a table speaks of: by name, by label, by zone or by their order."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cube.errors import InputError, notices, unknown
+from cube.network.graph import Indices
+from cube.network.table import Names, Table
+
+#: Looking for a near name among more than these takes seconds.
+_MOST_SUGGESTED = 5_000
+_ENDS = ("source", "sink")
+
+Needed = NDArray[np.bool_] | bool
+
+
+def find_nodes(
+    table: Table, role: str, names: Names, needed: Needed = True, what: str = "node"
+) -> Indices:
+    """The position among `names` of each entry of a column. Only `needed` rows must have one."""
+    wanted = table.names(role)
+    found = pd.Index(names, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+    known = names if len(names) <= _MOST_SUGGESTED else ()
+    table.refuse((found < 0) & needed, lambda i: unknown(what, wanted[i][:80], known))
+    return found.astype(np.int64)
+
+
+class Zones(Protocol):
+    @property
+    def members(self) -> dict[str, Indices]:
+        """The nodes of each zone."""
+
+    @property
+    def centres(self) -> dict[str, int]:
+        """The one node that stands for each zone."""
+
+
+def names_zones(demands: Table) -> bool:
+    """Whether the header says that demands are between zones."""
+    return all("zone" in demands.titles.get(end, "").lower() for end in _ENDS)
+
+
+@dataclass(frozen=True, eq=False)
+class Directory:
+    names: Names
+    labels: Names | None = None
+    zones: Zones | None = None
+    #: The nodes that the rows of a matrix without labels stand for, where they have an order.
+    in_order: Indices | None = None
+
+    def find(self, table: Table, *roles: str, needed: Needed = True) -> list[Indices]:
+        """The nodes in each of some columns, which hold names or else all hold labels."""
+        wanted = {name for role in roles for name in table.names(role)[needed].flat}
+        if self.labels is None or len(wanted & {*self.names}) >= len(wanted & {*self.labels}):
+            return [find_nodes(table, role, self.names, needed) for role in roles]
+        labels, first, counts = np.unique(self.labels, return_index=True, return_counts=True)
+        found = [find_nodes(table, role, labels, needed) for role in roles]
+        for at in found:
+            _refuse_shared(table, labels[at], counts[at] * needed)
+        return [first[at] for at in found]
+
+    def ends(self, demands: Table, needed: NDArray[np.bool_]) -> list[Indices]:
+        """The source and the sink of each demand."""
+        by_zone = names_zones(demands)
+        if demands.unlabelled and self.in_order is not None:
+            return self._by_order(demands, self.in_order)
+        # A matrix has no header that could say so.
+        if self.zones is not None and (by_zone or demands.is_matrix):
+            zones = self.zones.centres
+            names, nodes = np.array(list(zones), object), np.array(list(zones.values()))
+            # Without labels, only its size tells.
+            if demands.unlabelled == len(zones):
+                demands = _numbered(demands, names)
+            known = all({*demands.columns[end][needed]} <= zones.keys() for end in _ENDS)
+            if by_zone or (known and not demands.unlabelled):
+                if not by_zone:
+                    notices.warning("%s: read as a matrix of zones, not of nodes", demands.source)
+                return [nodes[find_nodes(demands, end, names, needed, "zone")] for end in _ENDS]
+        if by_zone:
+            notices.warning(
+                "%s: zones are taken to be the nodes of the same id, since no table of 'nodes' "
+                "gives their zone_id",
+                demands.source,
+            )
+        found = self.find(_numbered(demands, self.names), *_ENDS, needed=needed)
+        if self.zones is not None:
+            _note_zones(demands, self.zones.members, found[0], needed)
+        return found
+
+    def _by_order(self, demands: Table, nodes: Indices) -> list[Indices]:
+        if demands.unlabelled != len(nodes):
+            raise InputError(
+                f"{demands.source}: a matrix without labels needs a row for each of the "
+                f"{len(nodes):,} terminals, but has {demands.unlabelled:,}"
+            )
+        return [nodes[demands.columns[end].astype(np.int64)] for end in _ENDS]
+
+
+def _refuse_shared(table: Table, labels: Names, counts: Indices) -> None:
+    table.refuse(
+        counts > 1, lambda i: f"{counts[i]} nodes have the label {labels[i]!r}; name them by id"
+    )
+
+
+def _note_zones(
+    demands: Table, zones: dict[str, Indices], sources: Indices, needed: NDArray[np.bool_]
+) -> None:
+    """Point out demands that could as well be between zones, and would then be other ones."""
+    if any("node" in demands.titles.get(end, "").lower() for end in _ENDS):
+        return
+    nodes = dict(zip(demands.columns["source"][needed], sources[needed], strict=True))
+    if nodes.keys() <= zones.keys() and any(at not in zones[name] for name, at in nodes.items()):
+        notices.warning(
+            "%s: read as demands between nodes; if they are between zones, call the columns "
+            "o_zone_id and d_zone_id",
+            demands.source,
+        )
+
+
+def _numbered(demands: Table, names: Names) -> Table:
+    """A matrix without labels, with its rows counted from 0 or from 1, as `names` are."""
+    if not (size := demands.unlabelled):
+        return demands
+    known = set(names)
+    fits = [first for first in (0, 1) if known >= {str(first + row) for row in range(size)}]
+    if len(fits) != 1:
+        raise InputError(
+            f"{demands.source}: the nodes do not show which of them the matrix's {size:,} rows "
+            "are; add a row and a column of labels, or give numbered_from = 0 or 1"
+        )
+    numbers = np.array([str(fits[0] + row) for row in range(size)], object)
+    ends = {end: numbers[demands.columns[end].astype(np.int64)] for end in _ENDS}
+    return replace(demands, columns={**demands.columns, **ends}, unlabelled=0)
