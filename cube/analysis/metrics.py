@@ -125,7 +125,10 @@ def _fault_tolerance(u: Indices, v: Indices, source: Indices, sink: Indices) -> 
 
     graph = nx.Graph(zip(u.tolist(), v.tolist(), strict=True))
     bridges = len(list(nx.bridges(graph)))
-    # Each demand goes by a node of its own, so that it cannot coincide with an edge.
-    for i, (s, t) in enumerate(zip(source.tolist(), sink.tolist(), strict=True)):
-        graph.add_edges_from([(s, -1 - i), (-1 - i, t)])
+    # Terminals that demands tie together meet in a node of their own, which does as all the
+    # demands between them would.
+    terminals = np.union1d(source, sink)
+    ties = sp.coo_array((np.ones(len(source)), (source, sink)), shape=(terminals[-1] + 1,) * 2)
+    group = connected_components(ties, directed=False)[1][terminals]
+    graph.add_edges_from(zip(terminals.tolist(), (-1 - group).tolist(), strict=True))
     return 1 - (bridges - len(list(nx.bridges(graph)))) / len(u)

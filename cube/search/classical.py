@@ -1,0 +1,126 @@
+"""The classical designs on a network, and any designs as a Dataset."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cube.analysis.filters import Mask
+from cube.analysis.metrics import LONG_NAMES, measure_backbones
+from cube.errors import InputError, notices
+from cube.network import Network, load_network
+from cube.network.dataset import to_dataset
+from cube.search import budgets as asked
+from cube.search.attempts import KINDS
+from cube.search.goal import NAMES, Goal
+from cube.search.greedy import greedy
+from cube.search.own import own_designs
+from cube.search.proximity import has_coordinates, neighbours
+from cube.search.routes import Routes
+from cube.search.trees import (
+    cost,
+    cut_demands,
+    forest_within,
+    spanning_tree,
+    steiner_forest,
+    steiner_tree,
+)
+
+SPANNING_TREE, STEINER_TREE, GREEDY, WHOLE = (
+    "spanning_tree",
+    "steiner_tree",
+    "greedy",
+    "whole_graph",
+)
+_TAKEN = (
+    SPANNING_TREE,
+    STEINER_TREE,
+    "shortest_paths",
+    "gabriel",
+    "delaunay",
+    GREEDY,
+    WHOLE,
+    *KINDS,
+)
+
+
+def baselines(
+    network: Network | str | os.PathLike[str],
+    budget: asked.Budgets | None = None,
+    measure: str = "r",
+    *,
+    own: Any = None,
+) -> xr.Dataset:
+    """The classical designs as `backbone` (design, edge), with their measures.
+
+    They are "spanning_tree", "steiner_tree", "shortest_paths" and, where the network has
+    coordinates, "gabriel" and "delaunay". A `budget` adds "greedy", which raises `measure`; several
+    add "greedy_200" and so on. `own` adds a network of yours, or a dict of them by name: a list or
+    a file of edges, or lines on a map. `c_relative` and the like are over the spanning tree's.
+    """
+    budgets = [] if budget is None else asked.as_budgets(budget)
+    goal, network = Goal(measure), load_network(network)
+    return labelled(network, classical_designs(network, goal, budgets, own))
+
+
+def classical_designs(
+    network: Network, goal: Goal, budgets: list[float], own: Any = None
+) -> dict[str, Mask]:
+    """Bad budgets are refused before the slower designs are made."""
+    asked.check_size(network, bool(budgets))
+    routes, terminals = Routes(network), network.terminals
+    tree = steiner_tree(routes, terminals)
+    forest, everything = steiner_forest(routes, tree), np.ones(network.n_edges, bool)
+    theirs = own_designs(routes, own)
+    for name in theirs.keys() & {*_TAKEN, *(greedy_name(b, budgets) for b in budgets)}:
+        raise InputError(f"the name {name!r} is taken; give your network another")
+    # The greedy design grows from the first of these that fits. A user's may be the cheapest.
+    sound = [mask for mask in theirs.values() if not len(cut_demands(network, mask))]
+    starts = [tree, forest, *(forest_within(routes, mask) for mask in sound)]
+    if budgets:
+        cheapest = min(cost(network, start) for start in starts)
+        asked.check_budgets(budgets, cheapest, cost(network, everything))
+    designs = {
+        SPANNING_TREE: spanning_tree(routes, terminals),
+        STEINER_TREE: forest,
+        "shortest_paths": routes.union(network.source, network.sink),
+    }
+    if has_coordinates(network):
+        points = np.column_stack([network.x, network.y])[terminals]
+        designs |= {
+            name: routes.union(*terminals[ends].T) for name, ends in neighbours(points).items()
+        }
+    else:
+        notices.info("%s has no coordinates, so no Gabriel or Delaunay graph", network.name)
+    for budget in budgets:
+        start = next(each for each in starts if cost(network, each) <= budget)
+        enough = budget >= cost(network, everything)
+        grown = everything if enough else greedy(network, goal, budget, start)
+        designs[greedy_name(budget, budgets)] = grown
+    return designs | theirs
+
+
+def greedy_name(budget: float, budgets: Sequence[float]) -> str:
+    return GREEDY if len(budgets) == 1 else f"{GREEDY}_{asked.text(budget)}"
+
+
+def labelled(network: Network, designs: Mapping[str, Mask]) -> xr.Dataset:
+    masks = np.array(list(designs.values()))
+    ds = as_dataset(network, "design", masks, designs[SPANNING_TREE])
+    return ds.assign_coords(design=np.array(list(designs), object))
+
+
+def as_dataset(network: Network, dim: str, masks: Mask, tree: Mask) -> xr.Dataset:
+    """Designs with their measures, also relative to those of the spanning `tree`."""
+    ds = to_dataset(network)
+    ds["backbone"] = (dim, "edge"), masks, {"long_name": "the design's edges"}
+    *values, unit = measure_backbones(network, np.vstack([masks, tree]), NAMES)
+    for name, column in zip(NAMES, np.transpose(values), strict=True):
+        ds[name] = dim, column, {"long_name": LONG_NAMES[name]}
+    for name, of_tree in zip(NAMES, unit, strict=True):
+        if name != "fault_tolerance":  # A tree's is 0.
+            about = {"long_name": f"{LONG_NAMES[name]} over the spanning tree's"}
+            ds[f"{name}_relative"] = dim, ds[name].values / of_tree, about
+    return ds

@@ -1,0 +1,1 @@
+"""The local search's inner loop. Its kernels allocate nothing, and work in arrays given to them."""

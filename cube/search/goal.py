@@ -1,0 +1,71 @@
+"""What a design is judged by."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from cube.analysis.filters import Mask
+from cube.analysis.front import ROUNDING
+from cube.analysis.metrics import LONG_NAMES, check_measure, measure_backbones
+from cube.errors import InputError
+from cube.network.graph import Floats, Indices, Network
+
+#: Every design is given with all the measures.
+NAMES = tuple(LONG_NAMES)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The measure to maximise, and the least fault tolerance that will do."""
+
+    measure: str = "r"
+    floor: float = 0.0
+
+    def __post_init__(self) -> None:
+        if check_measure(self.measure) == "c":
+            raise InputError("the cost is what the budget limits; choose another measure")
+
+    @property
+    def by_distance(self) -> bool:
+        return self.measure.startswith("sigma")
+
+    def weights(self, network: Network) -> Floats:
+        """(terminal, terminal): each pair's share in the measure, half on either side."""
+        ends = np.searchsorted(network.terminals, [network.source, network.sink])
+        weighted = self.measure.endswith("_weighted")
+        weight = network.weight if weighted else np.ones(network.n_demands)
+        shares = np.zeros((len(network.terminals),) * 2)
+        np.add.at(shares, tuple(ends), weight / weight.sum() / 2)
+        return shares + shares.T
+
+    def currents(self, network: Network) -> Floats:
+        """(terminal, column): few patterns of current that together dissipate Σ wR."""
+        pairs = 2 * self.weights(network)
+        strength, patterns = np.linalg.eigh(np.diag(pairs.sum(axis=1)) - pairs)
+        real = strength > 1e-13 * strength[-1]
+        return patterns[:, real] * np.sqrt(strength[real])
+
+    def admits(self, values: dict[str, float], budget: float) -> bool:
+        tolerant = values["fault_tolerance"] >= self.floor - 1e-12
+        return values["c"] <= budget and values["r"] > 0 and tolerant
+
+    def prefers(self, new: dict[str, float], old: dict[str, float]) -> bool:
+        """By the measure, and at a tie by cost. Equal fault tolerance goes by r first."""
+        keys = [self.measure, "r"] if self.measure == "fault_tolerance" else [self.measure]
+        for ours, theirs in [*((new[key], old[key]) for key in keys), (old["c"], new["c"])]:
+            if abs(ours - theirs) > ROUNDING * theirs:
+                return ours > theirs
+        return False
+
+
+def measured(network: Network, mask: Mask) -> dict[str, float]:
+    return dict(zip(NAMES, measure_backbones(network, mask, NAMES).tolist(), strict=True))
+
+
+def demand_groups(network: Network) -> Indices:
+    """By terminal: a number that it shares with all those that demands tie it to."""
+    ends = np.searchsorted(network.terminals, [network.source, network.sink])
+    ties = coo_array((np.ones(network.n_demands), tuple(ends)), (len(network.terminals),) * 2)
+    return connected_components(ties, directed=False)[1].astype(np.int64)

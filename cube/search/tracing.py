@@ -1,0 +1,94 @@
+"""Lines on a map as edges of a network."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import shapely
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+from shapely import LineString
+from shapely.ops import substring
+
+from cube.analysis.filters import Mask
+from cube.errors import InputError, notices
+from cube.network.graph import Floats
+from cube.search.routes import Routes, adjacency, way_back
+
+
+def trace(routes: Routes, lines: Sequence[LineString], source: str) -> Mask:
+    """The edges that follow the lines most closely, and meet wherever a line ends on another."""
+    network = routes.network
+    points = np.column_stack([network.x, network.y])
+    # On the map, and not `length`: a line may well cross where building is dear.
+    spans = np.linalg.norm(points[network.u] - points[network.v], axis=1)
+    step = float(np.median(spans[spans > 0]))
+    lines = _within(lines, shapely.multipoints(points).convex_hull.buffer(step), source)
+    nearest, middles = KDTree(points), shapely.points((points[network.u] + points[network.v]) / 2)
+    ends = [line.coords[end] for line in lines for end in (0, -1)]
+    anchors = shapely.points(np.vstack([points[network.terminals], ends]))
+    index, kept = shapely.STRtree(anchors), np.zeros(network.n_edges, bool)
+    # A grid's node stands for its whole cell, and a real network's only for its own spot.
+    reach = spans.min() / 2 if network.is_grid else step / 50
+    for line in lines:
+        passed = shapely.get_coordinates(anchors[index.query(line, "dwithin", reach)])
+        corners = shapely.get_coordinates(line)
+        off, node = nearest.query(corners)
+        if network.is_grid:  # Snapped to every corner, a smooth curve would become a staircase.
+            towns = corners[np.isin(node, network.terminals)]
+            stops = [towns, shapely.get_coordinates(line.simplify(reach))]
+        else:
+            stops = [corners[off <= reach]]
+        for piece, start, end in _pieces(line, np.vstack([passed, *stops]), step):
+            a, b = nearest.query([start, end])[1].tolist()
+            if (a, b) in routes.edge_between and piece.length <= 1.01 * _chord(piece):
+                kept[routes.edge_between[a, b]] = True
+            elif a != b:
+                dearer = 1 + (shapely.distance(middles, piece) / step) ** 2
+                graph = adjacency(network, length=(spans + 1e-9 * step) * dearer)
+                kept[routes.edges_on(way_back(dijkstra(graph, True, a, True)[1], b))] = True
+    return kept
+
+
+def _within(lines: Sequence[LineString], area: shapely.Polygon, source: str) -> list[LineString]:
+    inside = [
+        part
+        for line in lines
+        for part in ([line] if area.covers(line) else shapely.get_parts(line & area))
+        if part.length
+    ]
+    if not inside:
+        raise InputError(f"{source}: no line lies on the network's map; check the coordinates")
+    lost = 1 - shapely.length(inside).sum() / shapely.length(lines).sum()
+    if lost > 1e-6:
+        notices.warning("%s: %.3g %% of the lines' length lies off the map", source, 100 * lost)
+    return inside
+
+
+def _pieces(
+    line: LineString, passed: Floats, step: float
+) -> Iterator[tuple[LineString, Floats, Floats]]:
+    """The line cut at the points that it passes, with the point to snap each end to."""
+    at = shapely.line_locate_point(line, shapely.points(passed))
+    stops = [(at[i], passed[i]) for i in np.argsort(at, kind="stable")]
+    stops = [(0.0, np.array(line.coords[0])), *stops, (line.length, np.array(line.coords[-1]))]
+    for (start, a), (end, b) in itertools.pairwise(stops):
+        yield from _unbent(
+            substring(line, start, end) if end > start else LineString([a, b]), a, b, step
+        )
+
+
+def _unbent(
+    piece: LineString, a: Floats, b: Floats, step: float
+) -> Iterator[tuple[LineString, Floats, Floats]]:
+    """Halve a ring or a hairpin, which a shortest path would cut short."""
+    if piece.length <= max(2 * _chord(piece), 2 * step):
+        yield piece, a, b
+        return
+    first, second = (substring(piece, *part, normalized=True) for part in ((0, 0.5), (0.5, 1)))
+    yield from _unbent(first, a, np.array(first.coords[-1]), step)
+    yield from _unbent(second, np.array(first.coords[-1]), b, step)
+
+
+def _chord(line: LineString) -> float:
+    return float(np.linalg.norm(np.subtract(line.coords[0], line.coords[-1])))

@@ -1,0 +1,102 @@
+"""Write the page of designs, with its figures, its tables and the files for a GIS."""
+
+import os
+from pathlib import Path
+
+import matplotlib
+import xarray as xr
+
+from cube.network.dataset import NETWORK_DIMS
+from cube.search.budgets import text
+from cube.search.outcome import Outcome
+from cube.views.design import drawing, wording
+from cube.views.export import write_backbone, write_csv
+from cube.views.figures.sheets import RC
+from cube.views.page import Section, write_page
+from cube.views.style import LABELS, save_figure
+
+_MEASURES = (
+    "The cost c is the total length. Robustness r and efficiency σ are one over the demands' mean "
+    "resistance and mean distance. The fault tolerance FT is the share of edges whose loss alone "
+    "cuts no demand off."
+)
+
+
+def write_design(outcome: Outcome, folder: str | os.PathLike[str]) -> Path:
+    """Write index.html, and all that it shows and links to, into a folder. Returns the page."""
+    folder, designs, about = Path(folder), outcome.designs, outcome.designs.attrs
+    for name, ds in (("designs", designs), ("baselines", outcome.baselines)):
+        table = ds.drop_dims(NETWORK_DIMS, errors="ignore").to_dataframe().reset_index()
+        write_csv(table, folder / f"{name}.csv")
+    with matplotlib.rc_context(RC):
+        sections = [_overview(outcome, folder)]
+        sections += [
+            _design(outcome, designs.sel(budget=b), folder) for b in designs["budget"].values
+        ]
+        sections += [_classical(outcome, folder)]
+    floor, unit = about["min_fault_tolerance"], about.get("length_unit")
+    intro = (
+        f"The networks of the highest {LABELS[about['measure']]} that were found for each budget"
+        f"{f', with a fault tolerance of at least {floor:g}' * bool(floor)}, at seed "
+        f"{about['seed']} and effort {about['effort']:g}. Better ones may exist. {_MEASURES}"
+        f"{f' Lengths are in {unit}.' * bool(unit)}"
+    )
+    write_page(folder / "index.html", f"Designs for {about['network']}", intro, sections)
+    return folder / "index.html"
+
+
+def _overview(outcome: Outcome, folder: Path) -> Section:
+    save_figure(drawing.front(outcome), folder / "front")
+    noisy = int((outcome.runs["alpha"] > 0).sum())
+    runs = (
+        f"The model gave {len(outcome.runs) - noisy:,} noiseless and {noisy:,} noisy runs that "
+        "connect every demand. Those far dearer than any design are not shown."
+    )
+    return Section(
+        "What each budget buys",
+        [runs] * bool(len(outcome.runs)),
+        images=["front.png"],
+        tables=[wording.overview(outcome)],
+        links=["designs.csv", "front.pdf"],
+    )
+
+
+def _design(outcome: Outcome, one: xr.Dataset, folder: Path) -> Section:
+    budget = one["budget"].item()
+    stem, title = f"design-{text(budget)}", f"Budget {text(budget)}"
+    title += f" {one.attrs['length_unit']}" if "length_unit" in one.attrs else ""
+    save_figure(drawing.maps([one], [title]), folder / stem)
+    starts = wording.by_start(outcome, budget)
+    return Section(
+        title,
+        wording.history(outcome, one),
+        images=[f"{stem}.png"],
+        tables=[starts] * bool(len(starts)),
+        links=[*_export(one, folder, stem, [".csv", ".graphml"]), f"{stem}.pdf"],
+        badge=wording.source(outcome, one),
+    )
+
+
+def _classical(outcome: Outcome, folder: Path) -> Section:
+    names, titles = outcome.baselines["design"].values, wording.titles(outcome)
+    each = [outcome.baselines.sel(design=name) for name in names]
+    save_figure(drawing.maps(each, [titles[name] for name in names]), folder / "baselines")
+    links = ["baselines.csv", "baselines.pdf"]
+    for number, (name, one) in enumerate(zip(names, each, strict=True), 1):
+        # A user's own name need not be fit for a file.
+        stem = f"baseline-{number if wording.is_own(outcome, name) else name}"
+        links += _export(one, folder, stem, [] if "lat" in one.coords else [".csv"])
+    return Section(
+        "The classical designs",
+        ["The table's last columns divide by the measures of the minimum spanning tree."],
+        images=["baselines.png"],
+        tables=[wording.beside_baselines(outcome)],
+        links=links,
+    )
+
+
+def _export(one: xr.Dataset, folder: Path, stem: str, suffixes: list[str]) -> list[str]:
+    names = [stem + suffix for suffix in [".geojson"] * ("lat" in one.coords) + suffixes]
+    for name in names:
+        write_backbone(one, folder / name)
+    return names

@@ -1,0 +1,137 @@
+"""Where a design came from, and what the search and the noise added, in words and tables."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cube.analysis.front import ROUNDING
+from cube.search.attempts import KINDS, NOISELESS, NOISY
+from cube.search.budgets import text
+from cube.search.classical import GREEDY, WHOLE, greedy_name
+from cube.search.outcome import Outcome
+from cube.views.style import SYMBOLS
+
+_TITLES = {
+    "spanning_tree": "minimum spanning tree",
+    "steiner_tree": "Steiner tree",
+    "shortest_paths": "union of shortest paths",
+    "gabriel": "Gabriel graph",
+    "delaunay": "Delaunay graph",
+    GREEDY: "greedy design",
+    WHOLE: "whole graph",
+}
+
+
+def titles(outcome: Outcome) -> dict[str, str]:
+    """What each origin is called. A user's own network keeps its name."""
+    budgets = outcome.designs["budget"].values.tolist()
+    greedy = {greedy_name(each, budgets): f"greedy design for {text(each)}" for each in budgets}
+    own = {name: f"your network “{name}”" for name in outcome.baselines["design"].values}
+    return own | greedy | _TITLES | {kind: kind for kind in KINDS}
+
+
+def is_greedy(outcome: Outcome, name: str) -> bool:
+    budgets = outcome.designs["budget"].values.tolist()
+    return name in [greedy_name(each, budgets) for each in budgets]
+
+
+def is_own(outcome: Outcome, name: str) -> bool:
+    return name not in _TITLES and not is_greedy(outcome, name)
+
+
+def source(outcome: Outcome, one: xr.Dataset) -> str:
+    """In a few words, for one budget's design."""
+    return titles(outcome)[one["origin"].item()] + " + local search" * bool(one["searched"])
+
+
+def history(outcome: Outcome, one: xr.Dataset) -> list[str]:
+    origin, measure = one["origin"].item(), one.attrs["measure"]
+    if origin == WHOLE:
+        return ["This budget buys the whole graph, so there was nothing to choose."]
+    name = titles(outcome)[origin]
+    if origin in (NOISELESS, NOISY):
+        labels = f"{one['origin_activation'].item()}, I₀ = {one['origin_I0'].item():g}"
+        noise = (
+            f", α = {one['origin_alpha'].item():g}, trajectory {one['origin_trajectory'].item()}"
+        )
+        name = f"a {name} ({labels}{noise * (origin == NOISY)})"
+    elif not is_own(outcome, origin):
+        name = f"the {name}"
+    if not one["searched"]:
+        first = f"The winner is {name}, unchanged: local search found nothing better."
+    else:
+        symbol, before = SYMBOLS[measure], one["origin_value"].item()
+        first = (
+            f"Local search began with {name}, of {symbol} = {before:.5g} at c = "
+            f"{one['origin_c'].item():.5g}. It ended at {symbol} = {one[measure].item():.5g}"
+            f"{f' ({percent(one[measure].item(), before)})' if before else ''} and c = "
+            f"{one['c'].item():.5g}. The start has {100 * one['origin_share'].item():.0f} % of the "
+            "design's length in common with it."
+        )
+    return [first, _noise(outcome, one["budget"].item())]
+
+
+def _noise(outcome: Outcome, budget: float) -> str:
+    after = outcome.methods[outcome.methods["budget"] == budget].set_index("kind")["after"]
+    noisy, others = after.get(NOISY, np.nan), after.drop(NOISY, errors="ignore").max()
+    if np.isnan(noisy):
+        return "Noise contributed nothing: no noisy run led to an admissible design."
+    if noisy <= others * (1 + ROUNDING):
+        return "Noise contributed nothing: the searches without it did as well or better."
+    return (
+        f"The noisy starts ended above all others ({percent(noisy, others)}). Searches also differ "
+        "by chance, so try other seeds before you credit that to noise."
+    )
+
+
+def percent(value: float, reference: float) -> str:
+    if not reference:
+        return "–"
+    return f"{round(100 * (value / reference - 1), 2) + 0.0:+.2f} %".replace("-", "−")
+
+
+def overview(outcome: Outcome) -> pd.DataFrame:
+    """A row for each budget, as text."""
+    designs, rows = outcome.designs, []
+    measure, budgets = designs.attrs["measure"], designs["budget"].values.tolist()
+    for budget in budgets:
+        one = designs.sel(budget=budget)
+        greedy = outcome.baselines[measure].sel(design=greedy_name(budget, budgets)).item()
+        rows.append(
+            {"budget": text(budget), "origin": source(outcome, one)}
+            | _numbers(one, measure)
+            | {f"{SYMBOLS[measure]} over greedy": percent(one[measure].item(), greedy)}
+        )
+    return pd.DataFrame(rows)
+
+
+def beside_baselines(outcome: Outcome) -> pd.DataFrame:
+    """The designs and the baselines by rising cost, also relative to the spanning tree."""
+    designs, names = outcome.designs, titles(outcome)
+    rows = [(f"best for {text(b)}", designs.sel(budget=b)) for b in designs["budget"].values]
+    rows += [
+        (names[d], outcome.baselines.sel(design=d)) for d in outcome.baselines["design"].values
+    ]
+    return pd.DataFrame(
+        {"design": name}
+        | _numbers(one, designs.attrs["measure"])
+        | {
+            f"{SYMBOLS[y]} / tree's": f"{one[f'{y}_relative'].item():.3f}"
+            for y in ("c", "r", "sigma")
+        }
+        for name, one in sorted(rows, key=lambda row: row[1]["c"].item())
+    )
+
+
+def by_start(outcome: Outcome, budget: float) -> pd.DataFrame:
+    symbol = SYMBOLS[outcome.designs.attrs["measure"]]
+    table = outcome.methods[outcome.methods["budget"] == budget].set_index("kind")
+    heads = {"before": f"best admissible {symbol}", "after": "after local search"}
+    table = table[list(heads)].map(lambda y: "none" if np.isnan(y) else f"{y:.5g}")
+    return table.rename(columns=heads).rename_axis("start").reset_index()
+
+
+def _numbers(one: xr.Dataset, measure: str) -> dict[str, str]:
+    shown = dict.fromkeys(["c", measure, "r", "sigma", "fault_tolerance"])
+    forms = {"c": ".6g", "fault_tolerance": ".3f"}
+    return {SYMBOLS[name]: f"{one[name].item():{forms.get(name, '.5g')}}" for name in shown}
