@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from cube.dynamics import simulate as simulate
     from cube.network import *  # noqa: F403
     from cube.sweep import *  # noqa: F403
+    from cube.views.converters import to_geodataframe as to_geodataframe
+    from cube.views.converters import to_networkx as to_networkx
 
 _EXPORTS = {
     "cube.network": ["Network", "from_frames", "from_networkx", "grid_network", "load_network"],
@@ -25,14 +27,17 @@ _EXPORTS = {
         "backbone",
         "compare",
         "delta",
+        "difference",
         "distribution",
+        "front_gaps",
         "measures",
         "resonances",
         "significance",
         "statistics",
         "summary",
     ],
-    "cube.sweep": ["build", "lazy_cube", "load_sweep", "open_cube"],
+    "cube.views.converters": ["to_geodataframe", "to_networkx"],
+    "cube.sweep": ["build", "lazy_cube", "load_sweep", "member", "open_cube", "pack"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -71,6 +71,15 @@ def validate(model: type[ModelT], data: Mapping[str, Any], source: str = "") -> 
     raise InputError(": ".join(part for part in (source, key.lstrip("."), message) if part))
 
 
+def key_paths(model: type[pydantic.BaseModel]) -> Iterator[str]:
+    """Every key of a table and of the tables in it, as a dotted path."""
+    for name, field in model.model_fields.items():
+        yield name
+        for inner in _types_in(field.annotation):
+            if typing.get_origin(inner) is None and hasattr(inner, "model_fields"):
+                yield from (f"{name}.{path}" for path in key_paths(inner))
+
+
 def _types_in(annotation: Any) -> Iterator[Any]:
     yield annotation
     for argument in typing.get_args(annotation):

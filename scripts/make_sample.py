@@ -1,14 +1,12 @@
 """Cut the package's sample cube from the study's main cube, and draw the README's picture."""
 
 import argparse
-import tempfile
 from pathlib import Path
 
 import matplotlib
 
 import cube
-from cube.sweep.store.location import SAMPLE, Location
-from cube.sweep.store.thinning import thin
+from cube.sweep.store.location import SAMPLE
 from cube.views.figures.panels import draw_network, draw_plane
 from cube.views.figures.sheets import RC, add_legend, grid
 from cube.views.plotdata.drawings import trajectory_drawing
@@ -30,23 +28,14 @@ def draw() -> None:
     add_legend(figure).savefig(PICTURE, dpi=170)
 
 
-def recut(source: Location, sample: Path) -> None:
-    """Replace `sample` with a thin copy of `source`, but only once that copy is whole."""
-    with tempfile.TemporaryDirectory(dir=sample.parent) as scratch:
-        thin(source, Location.of(fresh := Path(scratch, "new")), name="sample", note=NOTE)
-        if sample.exists():
-            sample.rename(Path(scratch, "old"))
-        fresh.rename(sample)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("store", help="the main cube that `make study` builds")
     try:
-        recut(Location.of(parser.parse_args().store), SAMPLE)
+        cube.pack(parser.parse_args().store, SAMPLE, thin=True, name="sample", note=NOTE)
     except cube.InputError as error:
         parser.error(str(error))
-    print(f"the sample takes {sum(Location.of(SAMPLE).sizes().values()):,} bytes")
+    print(f"the sample takes {SAMPLE.stat().st_size:,} bytes")
     with matplotlib.rc_context(RC):
         draw()
 

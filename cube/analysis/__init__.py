@@ -4,12 +4,14 @@ from cube.analysis.backbones import backbone, measures
 from cube.analysis.ensembles import delta, distribution, statistics
 from cube.analysis.equal_cost import front_gaps
 from cube.analysis.inference import resonances, significance
+from cube.analysis.pairing import difference
 from cube.analysis.tables import compare, summary
 
 __all__ = [
     "backbone",
     "compare",
     "delta",
+    "difference",
     "distribution",
     "front_gaps",
     "measures",

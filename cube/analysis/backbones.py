@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cube.analysis.filters import FilterConstants, Mask, backbone_mask, check_filter
+from cube.analysis.members import by_member
 from cube.analysis.metrics import LONG_NAMES, measure_backbones, with_extras
 from cube.analysis.recorded import Recorded, recorded, require
 from cube.dynamics import relax
@@ -45,6 +46,18 @@ def backbone(
     differs, it runs the noiseless dynamics; a custom activation then needs `activations`.
     """
     require(ds, "backbone", ["conductivity", "activation"], ["edge"])
+    return by_member(ds, _backbone, filter, beta, offset, threshold, t_relax, activations)
+
+
+def _backbone(
+    ds: xr.Dataset,
+    filter: str | None,
+    beta: Constant,
+    offset: Constant,
+    threshold: Constant,
+    t_relax: Constant,
+    activations: Mapping[str, Definition] | None,
+) -> xr.DataArray:
     network, settings = from_dataset(ds), recorded(ds)
     if filter is None:
         selected = "filter" in ds.coords and ds["filter"].size == 1
@@ -80,6 +93,7 @@ def backbone(
         input_core_dims=[["edge"], [], [], []],
         output_core_dims=[["edge"]],
         dask="parallelized",
+        dask_gufunc_kwargs={"allow_rechunk": True},
         output_dtypes=[bool],
         join="inner",
     )
@@ -95,8 +109,12 @@ def measures(
     r and σ are 0 where a demand is cut off. All are NaN where the trajectory is not computed.
     `extra="fault_tolerance"` adds that measure.
     """
-    require(ds, "measures", [], ["edge"])
-    network, names = from_dataset(ds), with_extras(extra)
+    require(ds, "measures", [] if "edge" in getattr(ds, "dims", ()) else ["conductivity"], ["edge"])
+    return by_member(ds, _measures, mask, with_extras(extra))
+
+
+def _measures(ds: xr.Dataset, mask: xr.DataArray | None, names: tuple[str, ...]) -> xr.Dataset:
+    network = from_dataset(ds)
     mask = backbone(ds) if mask is None else mask
     if not isinstance(mask, xr.DataArray) or mask.dtype != bool:
         raise InputError("the mask must be a DataArray of booleans along 'edge'")
@@ -117,6 +135,7 @@ def measures(
         input_core_dims=[["edge"], ["edge"]],
         output_core_dims=[[]] * len(names),
         dask="parallelized",
+        dask_gufunc_kwargs={"allow_rechunk": True},
         output_dtypes=[float] * len(names),
         join="inner",
     )
@@ -140,8 +159,11 @@ def _behind(ds: xr.Dataset, mask: xr.DataArray) -> xr.DataArray:
 
 
 def _whole_rows(array: xr.DataArray) -> xr.DataArray:
-    split = array.chunks is not None and len(array.chunksizes["edge"]) > 1
-    return array.chunk(edge=-1) if split else array
+    """With each trajectory in one chunk. A saved cube's coordinates have chunks of their own."""
+    lazy = {name: each.variable.compute() for name, each in array.coords.items() if each.chunks}
+    array = array.assign_coords(lazy)
+    split = array.chunks is not None and len(array.variable.chunksizes["edge"]) > 1
+    return array.copy(data=array.variable.chunk({"edge": -1}).data) if split else array
 
 
 def _check_constant(key: str, value: Constant) -> None:
@@ -196,5 +218,6 @@ def _relaxed(
         input_core_dims=[["edge"], ["edge"], [], [], []],
         output_core_dims=[["edge"]],
         dask="parallelized",
+        dask_gufunc_kwargs={"allow_rechunk": True},
         output_dtypes=[D.dtype],
     )

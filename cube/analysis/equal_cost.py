@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from cube.analysis.front import WIDE, Front
+from cube.analysis.members import member_attrs
 from cube.analysis.metrics import LONG_NAMES, check_measure
 from cube.analysis.recorded import require
 from cube.errors import InputError, notices
@@ -122,12 +123,20 @@ def _chosen(ds: xr.Dataset) -> list[Hashable]:
 
 def _check_same_model(ds: xr.Dataset, other: xr.Dataset) -> None:
     """Another network or activation is refused. Other numerics still give a rival, and a notice."""
-    prints = {each.attrs.get("network_fingerprint") for each in (ds, other)} - {None}
-    if len(prints) > 1:
+    for attrs in member_attrs(ds):
+        labels = json.loads(attrs.get("member", "{}")).items()
+        for rival in member_attrs(other):
+            its = json.loads(rival.get("member", "{}"))
+            if all(its.get(dim, label) == label for dim, label in labels):
+                _check_same_member(ds, attrs, rival)
+
+
+def _check_same_member(ds: xr.Dataset, *attrs: dict[str, Any]) -> None:
+    if len({each.get("network_fingerprint") for each in attrs} - {None}) > 1:
         raise InputError("the cube in equal_cost is on another network")
-    if "sweep" not in ds.attrs or "sweep" not in other.attrs:
+    if not all("sweep" in each for each in attrs):
         return
-    ours, theirs = (json.loads(each.attrs["sweep"]) for each in (ds, other))
+    ours, theirs = (json.loads(each["sweep"]) for each in attrs)
     used = np.atleast_1d(ds["activation"]).tolist() if "activation" in ds.coords else []
     for name in sorted(ours["activations"].keys() & theirs["activations"].keys() & set(used)):
         if keys := _differing(ours["activations"][name], theirs["activations"][name]):

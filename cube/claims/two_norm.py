@@ -139,7 +139,7 @@ def _maps_by_beta(cube: Evidence, name: str) -> dict[float | None, pd.DataFrame]
     others = [beta for beta in BETAS if beta not in maps]
     # Not from `cells`, which is empty where the stored level disconnects the baseline.
     sizes = cube.runs(name).query("alpha > 0").groupby("I0").size()
-    if len(sizes) and not cube.ds.attrs.get("thinned"):
+    if len(sizes) and "conductivity" in cube.ds and not cube.ds.attrs.get("thinned"):
         cut = cube.ds[["conductivity"]].sel(activation=name, I0=[sizes.idxmax()])
         cut = cut.assign_coords(cube.ds.drop_dims(["filter", "activation", "I0"]).coords)
         levels = xr.DataArray(others, coords={"beta": others})

@@ -1,18 +1,17 @@
 """`cube build`."""
 
-import os
 import runpy
-import shlex
-import shutil
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cube import catalog
 from cube.analysis import summary
+from cube.analysis.members import member_dims
 from cube.cli import text
 from cube.cli.inspecting import failure_lines
 from cube.cli.progress import progress_display
@@ -23,20 +22,24 @@ from cube.sweep.fill.estimate import estimate
 from cube.sweep.plan import selection
 from cube.sweep.plan.spec import Sweep, load_sweep
 from cube.sweep.store.location import Location
-from cube.sweep.store.status import status_of
-from cube.sweep.store.store import CubeStore, read_header
+from cube.sweep.store.members import read_roster
 
 
 def build(arguments: Namespace) -> None:
     functions = dict(map(_function, arguments.activation))
     chosen = selection.parse(arguments.select)
-    store = arguments.store
-    if arguments.sweep is None and store is not None and read_header(Location.of(store)):
-        sweep = resolve_sweep(None, Location.of(store), functions)
-    else:
-        sweep = load_sweep("demo" if arguments.sweep is None else arguments.sweep, functions)
-    store = f"{sweep.settings.name}.zarr" if store is None else store
+    store, name = arguments.store, arguments.sweep
+    if name is None and not (store is not None and read_roster(Location.of(store))):
+        name = "demo"
+    sweep = None if name is None else load_sweep(name, functions)
+    if store is None:
+        assert sweep is not None
+        store = _default_store(sweep.settings.name)
     location = Location.of(store)
+    if sweep is None or catalog.earlier_edition("sweep", name):
+        sweep = resolve_sweep(name, location, functions)
+    if arguments.deep and arguments.dry_run:
+        raise InputError("--deep belongs to --verify, not to --dry-run")
     if arguments.dry_run:
         _dry_run(sweep, location, arguments, chosen)
         return
@@ -46,24 +49,32 @@ def build(arguments: Namespace) -> None:
         notices.info(sweep.settings.note)
     with progress_display() as show:
         where = arguments.scheduler, arguments.workers
-        tally = fill(sweep, location, *where, arguments.solver, chosen, arguments.verify, show)
+        tally = fill(
+            sweep,
+            location,
+            *where,
+            arguments.solver,
+            chosen,
+            arguments.verify,
+            show,
+            arguments.deep,
+        )
     if tally.total:
         taken = text.duration(time.monotonic() - start)
         print(f"{store}: {tally.simulated:,} runs simulated, {tally.total:,} measured, in {taken}.")
     else:
         print(f"{store}: nothing to compute.")
     _closing_table(location)
-    print(f"\nNext: {shlex.join([*_command(), 'explore', store])}")
+    print(f"\nNext: {text.command_line('explore', store)}")
     if tally.failed:
-        causes = "\n".join(failure_lines(status_of(CubeStore(location))))
+        causes = "\n".join(failure_lines(location))
         raise WorkError(f"{tally.failed:,} trajectories failed; the rest are stored\n{causes}")
 
 
-def _command() -> list[str]:
-    """How to call this program from here, also if its environment is not activated."""
-    if shutil.which("cube"):
-        return ["cube"]
-    return [sys.executable.removeprefix(os.getcwd() + os.sep), "-m", "cube"]
+def _default_store(name: str) -> str:
+    if not Path(f"{name}.zarr").name.removesuffix(".zarr").strip(". "):
+        raise InputError(f"name = {name!r} gives the store no name; change it, or give --store")
+    return f"{name}.zarr"
 
 
 def _function(term: str) -> tuple[str, Callable[..., Any]]:
@@ -87,8 +98,11 @@ def _dry_run(sweep: Sweep, location: Location, arguments: Namespace, chosen: Any
     workers = max(arguments.workers or CPU_COUNT, 1)
     for warning in cost.warnings:
         notices.warning(warning)
-    adaptive = any(grid.least != grid.most for grid in sweep.settings.grid)
+    adaptive = any(g.least != g.most for member in sweep.members for g in member.settings.grid)
     print(f"{sweep.settings.name} on {sweep.network!r}")
+    if sweep.dimensions:
+        sizes = " × ".join(f"{len(each.changes)} {each.name}" for each in sweep.dimensions)
+        print(f"members: {len(sweep.members):,} ({sizes}); that network is the first one's")
     print(f"trajectories to simulate: {'at most ' * adaptive}{cost.trajectories:,}")
     if cost.relaxations:
         print(f"runs of the deterministic filter: {cost.relaxations:,}")
@@ -106,11 +120,12 @@ def _closing_table(location: Location) -> None:
         cells = summary(ds.sel(filter=[name], activation=[activation])).drop(columns="filter")
         if len(cells):
             # Against a disconnected baseline, Δr is 0 or all of r, and says nothing about noise.
-            sound = cells["I0"].isin(cells["I0"][(cells["alpha"] == 0) & (cells["r"] > 0)])
+            column = cells.groupby([*member_dims(ds), "I0"]).ngroup()
+            sound = column.isin(column[(cells["alpha"] == 0) & (cells["r"] > 0)])
             cells = cells[sound] if sound.any() else cells
             noisy = cells[(cells["alpha"] > 0) & cells["delta_r"].notna()]
             best = noisy["delta_r"].idxmax() if len(noisy) else cells["r"].idxmax()
-            beside = (cells["I0"] == cells["I0"][best]) & (cells["alpha"] == 0)
+            beside = (column[cells.index] == column[best]) & (cells["alpha"] == 0)
             rows.append(cells[beside | (cells.index == best)])
     if rows:
         table = pd.concat(rows)

@@ -1,58 +1,66 @@
-"""`cube status`, `summary`, `catalog` and `export`."""
+"""`cube status`, `summary` and `catalog`."""
 
 import collections
+import json
 import sys
 from argparse import Namespace
 from pathlib import Path
 
 from cube import analysis
 from cube import catalog as named
+from cube.analysis.members import member_attrs, member_dims
+from cube.analysis.recorded import require
 from cube.cli import text
-from cube.cli.selecting import selected
+from cube.cli.selecting import opened, selected
 from cube.errors import InputError, notices
-from cube.sweep import open_cube
 from cube.sweep.plan import selection
-from cube.sweep.plan.plan import DIMS
 from cube.sweep.store.location import Location
-from cube.sweep.store.status import Status, status_of
-from cube.sweep.store.store import CubeStore
+from cube.sweep.store.reading import read_whole
+from cube.sweep.store.status import failures_in, status_of
 from cube.views import export as exporting
+from cube.views.intake import write_intake
 
 
 def status(arguments: Namespace) -> None:
-    store = CubeStore(Location.of(arguments.store))
-    found, settings = status_of(store), store.header.settings
-    shape = " × ".join(f"{size} {dim}" for size, dim in zip(store.axes.shape, DIMS, strict=True))
-    print(f"{settings.name} on {settings.network}: {shape}, {text.size(found.size)} on disk\n")
+    location = Location.of(arguments.store)
+    ds = read_whole(location)
+    found, sweep = status_of(ds), json.loads(ds.attrs["sweep"])
+    shape = " × ".join(f"{size} {dim}" for dim, size in ds["status"].sizes.items())
+    name, network = sweep.get("name", "a run"), ds.attrs.get("network", "several networks")
+    print(f"{name} on {network}: {shape}, {text.size(location.size())} on disk\n")
     rows = [
         *found.counts.items(),
         ("total", tuple(map(sum, zip(*found.counts.values(), strict=True)))),
     ]
     cells = [[name, *(f"{count:,}" for count in counts)] for name, counts in rows]
     print(text.table(["activation", "done", "pending", "failed"], cells))
-    if found.failures:
-        print("\n" + "\n".join(failure_lines(found)))
+    if member_dims(ds):
+        print(f"\n{found.complete:,} of {len(member_attrs(ds)):,} members are complete")
+    if lines := failure_lines(location):
+        print("\n" + "\n".join(lines))
 
 
-def failure_lines(found: Status) -> list[str]:
+def failure_lines(location: Location) -> list[str]:
     """A line for each of the commonest causes, with the first trajectory that it struck."""
-    first = {cause: label for label, cause in sorted(found.failures.items(), reverse=True)}
+    failures = failures_in(location)
+    first = {cause: label for label, cause in sorted(failures.items(), reverse=True)}
     return [
-        "{:,} × {} (first: {}, I0 = {:g}, alpha = {:g}, trajectory {})".format(
-            n, cause, *first[cause]
+        "{:,} × {} (first: {}, I0 = {:g}, alpha = {:g}, trajectory {}{})".format(
+            n, cause, *first[cause][:4], "".join(f", {member}" for member in first[cause][4:])
         )
-        for cause, n in collections.Counter(found.failures.values()).most_common(10)
+        for cause, n in collections.Counter(failures.values()).most_common(10)
     ]
 
 
 def summary(arguments: Namespace) -> None:
-    ds = open_cube(arguments.store)
+    ds = opened(arguments.store)
     if "trajectory" in selection.parse(arguments.select):
         raise InputError("--select: a summary is over all trajectories of a cell")
+    require(ds, "a summary", ["r"], [])
     ds = ds.drop_vars([name for name in ds.data_vars if "edge" in ds[name].dims])
     part = selected(ds, arguments.select)
     # The front is that of the whole cube, whichever I0 are listed.
-    fronts = [ds, *map(open_cube, arguments.front)]
+    fronts = [ds, *map(opened, arguments.front)]
     cells = analysis.summary(
         ds.sel({dim: part[dim] for dim in ds["r"].dims if dim not in ("alpha", "trajectory")}),
         connected_only=arguments.connected_only,
@@ -75,7 +83,7 @@ def catalog(arguments: Namespace) -> None:
         stores = arguments.stores or sorted(map(str, Path().glob("*.zarr")))
         if not stores:
             raise InputError("there is no *.zarr in this folder; name the stores to list")
-        exporting.write_intake(stores, Path(arguments.intake))
+        write_intake(stores, Path(arguments.intake))
         print(f"{arguments.intake}: {len(stores)} cubes")
         return
     if arguments.stores:

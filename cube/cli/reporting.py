@@ -1,19 +1,20 @@
 """`cube report`."""
 
+import re
 from argparse import Namespace
 from pathlib import Path
 
+from cube.cli.selecting import opened
 from cube.cli.text import table
-from cube.sweep import open_cube
 from cube.views.report import write_report
 
 
 def report(arguments: Namespace) -> None:
     stores = list(dict.fromkeys(arguments.stores))
-    names = [Path(store).name.removesuffix(".zarr") for store in stores]
+    names = [re.sub(r"\.(zarr|zip|nc)$", "", Path(store).name) for store in stores]
     names = names if len(set(names)) == len(names) else stores
     folder = Path(arguments.out)
-    claims = write_report(dict(zip(names, map(open_cube, stores), strict=True)), folder)
+    claims = write_report(dict(zip(names, map(opened, stores), strict=True)), folder)
     rows = [[f"({claim.letter})", claim.verdict, claim.statement] for claim in claims]
     print(table(["", "verdict", "claim"], rows, left=3))
     print(f"\nThe report is {folder / 'index.html'}")

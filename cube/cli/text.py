@@ -1,5 +1,10 @@
-"""Tables, sizes and durations as plain text."""
+"""Tables, sizes, durations and commands as plain text."""
 
+import os
+import re
+import shlex
+import shutil
+import sys
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -68,3 +73,12 @@ def size(count: float) -> str:
 
 def duration(seconds: float) -> str:
     return _scaled(seconds, [("days", 86400), ("h", 3600), ("min", 60), ("s", 1)], 2)
+
+
+def command_line(*arguments: str) -> str:
+    """How to call this program from here, also if its environment is not activated."""
+    python = sys.executable.removeprefix(os.getcwd() + os.sep)
+    words = [*(["cube"] if shutil.which("cube") else [python, "-m", "cube"]), *arguments]
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(f'"{word}"' if re.search(r"[^\w.:\\/=-]", word) else word for word in words)

@@ -24,11 +24,12 @@ def explore(arguments: Namespace) -> None:
     if not 0 <= arguments.port <= 65535:
         raise InputError(f"--port must lie between 0 and 65535, not {arguments.port}")
     with _importing():
+        from cube.analysis.recorded import require
         from cube.sweep.store.location import Location
-        from cube.sweep.store.store import CubeStore
+        from cube.sweep.store.reading import read_whole
 
         # A wrong path should fail here, not in the browser.
-        location = CubeStore(Location.of(arguments.store)).location
+        require(read_whole(location := Location.of(arguments.store)), "the explorer", ["r"], [])
         from cube.views.explorer.server import serve
 
     def announce(address: str) -> None:
@@ -40,11 +41,10 @@ def explore(arguments: Namespace) -> None:
 
 def figures(arguments: Namespace) -> None:
     from cube.sweep.store.location import Location
-    from cube.sweep.store.reading import in_order
-    from cube.sweep.store.store import CubeStore
+    from cube.sweep.store.reading import read_whole
     from cube.views.figures.paper import progress, write_figures
 
-    ds, folder = in_order(CubeStore(Location.of(arguments.store))), Path(arguments.out)
+    ds, folder = read_whole(Location.of(arguments.store)), Path(arguments.out)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file; name a folder")
     sections = write_figures(ds, folder)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cube
-from cube.cli import main
+from cube.cli import main, text
 from tests.sweeps import assert_same_results, files, small, written
 
 
@@ -154,3 +154,23 @@ def test_bad_input_gets_one_message_and_changes_nothing(say, tmp_path, sweep, ar
 def test_unknown_names(say, arguments, message):
     status, _, err = say(*arguments)
     assert (status, message in err) == (2, True)
+
+
+def test_a_blank_name_gives_no_hidden_store(say, tmp_path, client):
+    grid, where = {"activation": "relu", "alpha": 0}, ("--scheduler", client.scheduler.address)
+    assert say("build", written(tmp_path, small(grid, name=" ")), *where)[0] == 0
+    assert "gives the store no name" in say("build", written(tmp_path, small(name="sub/")))[2]
+    assert [path.name for path in tmp_path.rglob("*.zarr")] == ["small.zarr"]
+
+
+@pytest.mark.parametrize(
+    ("system", "line"),
+    [
+        ("linux", "cube explore 'my cubes\\a.zarr' 'b\\c'"),
+        ("win32", 'cube explore "my cubes\\a.zarr" b\\c'),
+    ],
+)
+def test_printed_commands_suit_the_shell(monkeypatch, system, line):
+    monkeypatch.setattr(text.shutil, "which", lambda name: name)
+    monkeypatch.setattr(text.sys, "platform", system)
+    assert text.command_line("explore", "my cubes\\a.zarr", "b\\c") == line

@@ -8,11 +8,11 @@ import pytest
 import xarray as xr
 
 import cube
+from cube import catalog
 from cube.sweep.fill.estimate import estimate, flow_warnings
 from cube.sweep.store.location import Location
-from cube.sweep.store.status import status_of
-from cube.sweep.store.store import CubeStore
-from tests.sweeps import SIZE, assert_same_results, files, loaded, run, small
+from cube.sweep.store.status import failures_in, status_of
+from tests.sweeps import GRID, SIZE, assert_same_results, files, loaded, run, small
 
 
 def test_plain_xarray_opens_the_store_without_warnings(undisturbed):
@@ -61,7 +61,7 @@ def test_a_selection_and_then_the_rest(tmp_path, client, expected):
     assert estimate(cube.load_sweep(small()), location, "compiled", chosen).trajectories == 4
     assert not Path(location.url).exists()
     assert run(small(), location.url, client, selection=chosen).simulated == 4
-    assert status_of(CubeStore(location)).counts == {"hill_2": (4, 34, 0), "two_norm": (0, 38, 0)}
+    assert status_of(loaded(location.url)).counts == {"hill_2": (4, 34, 0), "two_norm": (0, 38, 0)}
     cost = estimate(cube.load_sweep(small()), location, "compiled", {})
     assert (cost.trajectories, cost.bytes) == (SIZE - 4, (SIZE - 4) * 72 * 4)
     assert run(small(), location.url, client).simulated == SIZE - 4
@@ -154,12 +154,12 @@ def test_a_failing_trajectory_is_recorded_and_the_rest_are_stored(tmp_path, clie
     for simulated in (5, 1):
         tally = run(sweep, tmp_path / "f", client)
         assert (tally.simulated, tally.failed) == (simulated, 1)
-    ds, found = loaded(tmp_path / "f").squeeze(), status_of(CubeStore(Location.of(tmp_path / "f")))
+    ds, failures = loaded(tmp_path / "f").squeeze(), failures_in(Location.of(tmp_path / "f"))
     assert ds.status.values.tolist() == [2, 2, 2, 2, 3]
     assert ds.conductivity[4].isnull().all()
     assert ds.r[:, 4].isnull().all()
     cause = "too much flow" if fault == "raises" else "non-finite"
-    assert cause in found.failures["f", 1e25, 0, 0]
+    assert cause in failures["f", 1e25, 0, 0]
 
 
 def test_adaptive_cells_stop_at_their_error_however_they_are_built(tmp_path, client):
@@ -184,6 +184,25 @@ def test_adaptive_cells_stop_at_their_error_however_they_are_built(tmp_path, cli
 
 def test_flows_far_from_a_threshold_are_warned_of():
     sweep = cube.load_sweep(small({"activation": ["relu", "two_norm"], "I0": [1e-5, 0.1, 1e4]}))
-    below, above = flow_warnings(sweep)
+    below, above = flow_warnings(sweep.members[0])
     assert below.startswith("relu: I0 = 1e-05 starts all flows far below")
     assert above.startswith("relu: I0 = 10000 starts all flows far above")
+
+
+def test_the_deterministic_filter_runs_only_on_the_grids_that_ask(tmp_path, client):
+    sweep = small(filters=["disparity", "deterministic"])
+    sweep["grid"] = [GRID | {"relax": False}, GRID | {"I0": 0.5, "trajectories": 3}]
+    cost = estimate(cube.load_sweep(sweep), Location.of(tmp_path / "a"), "compiled", {})
+    assert (cost.trajectories, cost.relaxations) == (SIZE, 8)
+    assert run(sweep, tmp_path / "a", client).simulated == SIZE + 8
+    r = loaded(tmp_path / "a").r
+    assert r.sel(filter="deterministic").count() == r.sel(I0=0.5, trajectory=[0, 1, 2]).count() / 2
+    xr.testing.assert_equal(cube.lazy_cube(sweep, tmp_path / "b").r.compute(), r)
+
+
+def test_a_store_of_the_earlier_demo_goes_on_as_that(tmp_path):
+    old = cube.load_sweep(catalog.earlier_edition("sweep", "demo"))
+    cube.lazy_cube(old, tmp_path / "old")
+    for name, t_end in (("old", 100), ("new", cube.load_sweep("demo").settings.dynamics.t_end)):
+        found = json.loads(cube.lazy_cube("demo", tmp_path / name).attrs["sweep"])
+        assert found["dynamics"]["t_end"] == t_end

@@ -10,20 +10,22 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
 
 import cube
 from cube.cli import main
-from cube.sweep.fill import driver
+from cube.sweep.fill import driver, workforce
 from cube.sweep.store.location import Location
-from cube.sweep.store.store import read_header
+from cube.sweep.store.root import read_root
 from tests.sweep.conftest import until
-from tests.sweeps import SIZE, assert_same_results, loaded, run, small, written
+from tests.sweeps import GRID, SIZE, assert_same_results, loaded, run, small, written
 
 # Forked from a process that has the imports behind it, a builder starts at once.
 FORKS = multiprocessing.get_context("forkserver")
@@ -74,19 +76,38 @@ def test_killed_at_random_moments_of_creation_growth_and_filling(cluster, tmp_pa
     for stage in (small({"I0": 0.5, "activation": "two_norm", "trajectories": 3}), small()):
         sweep = written(tmp_path, stage)
         for writes in (0, rng.randrange(1, 5), rng.randrange(1, 5)):
-            before = read_header(Location.of(store))
+            before = read_root(Location.of(store))
             (process := start_builder(sweep, *where, writes=writes)).join()
             assert process.exitcode == -signal.SIGKILL
-            assert read_header(Location.of(store)) == before
+            assert read_root(Location.of(store)) == before
         for _ in range(3):
             process = start_builder(sweep, *where)
             process.join(rng.uniform(0.1, 1.5))
             process.kill()
             process.join()
-        kept = stored(store) if read_header(Location.of(store)) else 0
+        kept = stored(store) if read_root(Location.of(store)) else 0
         simulated = run(sweep, store, cluster.client).simulated
         assert simulated <= stored(store) - kept
     assert_same_results(store, expected)
+
+
+def test_a_varied_sweep_is_killed_in_creation_growth_and_filling(cluster, tmp_path, expected):
+    store = tmp_path / "a.zarr"
+    where = "--store", store, "--scheduler", cluster.address
+    for seeds, writes in (([1], 20), ([1, 0], 25)):
+        sweep = written(tmp_path, small(vary={"seed": {"set": "seed", "values": seeds}}))
+        before = read_root(Location.of(store))
+        (process := start_builder(sweep, *where, writes=writes)).join()
+        assert process.exitcode == -signal.SIGKILL
+        assert read_root(Location.of(store)) == before
+        process = start_builder(sweep, *where)
+        until(lambda: any(store.glob(f"member-{len(seeds) - 1}/conductivity/c/*/*/*/*/0")))  # noqa: B023
+        process.kill()
+        process.join()
+    run(sweep, store, cluster.client)
+    assert stored(store) == 2 * SIZE
+    member = loaded(store).sel(seed=0, drop=True)
+    xr.testing.assert_equal(member.drop_vars("node_name"), expected.drop_vars("node_name"))
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "sigkill"])
@@ -186,7 +207,7 @@ def test_tasks_in_flight_are_few_and_share_no_chunk(cluster, tmp_path, monkeypat
     seen, real = [], driver.Driver._collect
 
     def collect(self):
-        seen.append([chunk for task in self._flying.values() for chunk in task.chunks()])
+        seen.append([chunk for task, _ in self._flying.values() for chunk in task.chunks()])
         assert len(self._flying) <= 6
         real(self)
 
@@ -240,26 +261,57 @@ def test_unfit_workers_are_reported_before_work_and_shunned_during_it(
         run(small(), "memory://only-here", cluster.client)
 
 
-def test_a_cube_on_s3(cluster, expected, monkeypatch):
-    import socket
+def test_an_unfit_worker_that_joins_late_steals_no_slow_task(cluster, tmp_path, expected, caplog):
+    """Tasks of seconds are worth stealing, and the unfit worker is always idle."""
+    shadow = tmp_path / "path" / "cube"
+    shadow.mkdir(parents=True)
+    (shadow / "__init__.py").write_text("raise ImportError('No module named cube')")
+    sweep = slowed(0.005) | {"grid": GRID | {"activation": "two_norm", "trajectories": 80}}
+    with contextlib.ExitStack() as stack:
 
-    import fsspec
+        def join_late(tally):
+            if len(cluster.client.nthreads()) == 2:
+                stack.enter_context(unfit_worker(cluster, shadow.parent))
 
-    for name, value in cluster.env.items():
-        monkeypatch.setenv(name, value)
-    cluster.start("moto.server", "-H", "127.0.0.1", "-p", cluster.s3_port)
+        tally = run(sweep, tmp_path / "a", cluster.client, progress=join_late)
+    assert (tally.simulated, tally.failed) == (162, 0)
+    assert caplog.text.count("it gets no more work") == 1
+    first = loaded(tmp_path / "a").isel(trajectory=slice(18)).conductivity
+    np.testing.assert_array_equal(first, expected.conductivity.sel(activation=["two_norm"]))
 
-    def serving():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", cluster.s3_port)) == 0
 
-    until(serving)
-    s3, url = fsspec.filesystem("s3"), "s3://cubes/small.zarr"
-    s3.mkdir("cubes")
-    assert run(small({"I0": 0.5}), url, cluster.address).simulated == SIZE // 2
-    s3.pipe(f"{url}/conductivity/c/0/0/1/1/0", b"garbage")
-    assert run(small(), url, cluster.address, check=True).simulated == SIZE // 2 + 2
-    assert_same_results(url, expected)
-    assert xr.open_zarr(url).r.count().compute() == 2 * SIZE
-    with pytest.raises(FileExistsError):
-        Location.of(url).create("zarr.json", b"")
+@pytest.mark.parametrize("trouble", ["paused", "none"])
+def test_a_build_that_cannot_go_on_says_why(
+    cluster, tmp_path, expected, caplog, monkeypatch, trouble
+):
+    monkeypatch.setattr(workforce, "QUIET_SECONDS", 0)
+
+    def pause(dask_worker, paused):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9 if paused else 0.8
+
+    def mend():
+        until(
+            lambda: {"paused": "every worker is paused", "none": "has none"}[trouble] in caplog.text
+        )
+        if trouble == "paused":
+            cluster.client.run(pause, paused=False)
+        else:
+            cluster.worker()
+            cluster.worker()
+
+    def disturb(tally):
+        if helper.ident:
+            return
+        if trouble == "paused":
+            cluster.client.run(pause, paused=True)
+        else:
+            for process in cluster.processes[1:]:
+                if "worker" in process.args:
+                    process.kill()
+        helper.start()
+
+    helper = threading.Thread(target=mend, daemon=True)
+    assert run(slowed(0.002), tmp_path / "a", cluster.client, progress=disturb).failed == 0
+    assert ("every worker is paused" if trouble == "paused" else "has none") in caplog.text
+    assert_same_results(tmp_path / "a", expected)
+    cluster.wait_for(2)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import cube
 from cube.sweep.store.schema import FORMAT_VERSION
@@ -38,3 +39,18 @@ def test_a_later_format_is_refused(built):
     (built / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(cube.InputError, match="upgrade physarum-cube"):
         cube.open_cube(built)
+
+
+def test_a_stored_pack_opens():
+    xr.testing.assert_equal(loaded(FIXTURES / "format-2.zip"), loaded(FIXTURES / "format-2.zarr"))
+
+
+def test_a_cube_of_the_first_format_grows_under_an_open_dataset(tmp_path, client):
+    store = shutil.copytree(FIXTURES / "format-1.zarr", tmp_path / "old.zarr")
+    before = cube.open_cube(store).sel(I0=1)
+    values, keys = before.compute(), json.loads(before.attrs["sweep"])
+    keys["grid"][0]["I0"] = [0.5]
+    network = cube.grid_network(3, 3, [(0, 0), (2, 1), (0, 2)])
+    grown = cube.build(keys | {"network": network}, store, client, deep=4)
+    assert (grown.status.sel(I0=0.5) == 2).sum() == 4
+    xr.testing.assert_equal(before.conductivity.compute(), values.conductivity)

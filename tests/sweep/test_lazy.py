@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import cube
 from cube.sweep.fill import tasks
@@ -67,3 +68,14 @@ def test_a_lazy_cube_is_refused_while_a_build_runs(tmp_path):
         pytest.raises(cube.InputError, match="being built"),
     ):
         ds.r.sel(CELL).compute()
+
+
+def test_threads_leave_the_users_blas_as_it_was(tmp_path):
+    def counts():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    ds = cube.lazy_cube(small({"I0": [1, 2, 3, 4], "trajectories": 2}), tmp_path)
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        ds.r.compute(scheduler="threads", num_workers=4)
+        assert counts() == before != [1] * len(before)

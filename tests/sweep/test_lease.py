@@ -1,7 +1,11 @@
+import itertools
 import json
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -69,3 +73,61 @@ def test_the_task_of_a_replaced_builder_writes_nothing(tmp_path):
     ):
         run_task(old, WorkerSetup("compiled"), Task(np.array([[0, 0, 0, 0]]), False))
     assert loaded(tmp_path).conductivity.isnull().all()
+
+
+@pytest.fixture
+def neighbour():
+    """A live process on this machine, as a lease would record it."""
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as process:
+        yield ELSEWHERE | {
+            "machine": lease._machine(),
+            "pid": process.pid,
+            "born": lease._born(process.pid),
+        }
+        process.communicate(b"\n")
+
+
+@pytest.mark.parametrize("drift", [0.02, -1, 3600])
+def test_a_live_builder_stays_alive_when_the_clock_drifts(tmp_path, neighbour, monkeypatch, drift):
+    location, beats = Location.of(tmp_path), itertools.count()
+    neighbour["born"] += drift
+
+    def beat(_=None):
+        location.write(
+            f"{lease.FOLDER}/lease-1", json.dumps(neighbour | {"beat": next(beats)}).encode()
+        )
+
+    beat()
+    monkeypatch.setattr(lease.random, "uniform", lambda *_: beat() or 0)
+    with pytest.raises(cube.InputError, match="being built"), lease.hold(location):
+        pass
+
+
+@pytest.mark.parametrize("holder", [{"born": -50.0}, {"brief": True}], ids=["reused", "unreleased"])
+def test_a_silent_lease_of_a_live_process_number_runs_out(tmp_path, neighbour, monkeypatch, holder):
+    monkeypatch.setattr(lease, "SILENCE_SECONDS", 0.1)
+    Location.of(tmp_path).write(f"{lease.FOLDER}/lease-1", json.dumps(neighbour | holder).encode())
+    with lease.hold(Location.of(tmp_path)) as held:
+        assert held.epoch == 2
+
+
+def test_files_that_windows_holds_open_are_waited_for(tmp_path, monkeypatch, expected):
+    """There, the first tries to replace or read a file that another process has open fail."""
+    tries = itertools.count()
+
+    def stubborn(real):
+        def method(*arguments):
+            if next(tries) % 3:
+                raise PermissionError(13, "Access is denied")
+            return real(*arguments)
+
+        return method
+
+    monkeypatch.setattr("cube.sweep.store.location.PAUSES", [0] * 50)
+    for name in ("replace", "read_bytes"):
+        monkeypatch.setattr("cube.sweep.store.location.Path." + name, stubborn(getattr(Path, name)))
+    cell = {"activation": "hill_2", "I0": 0.3}
+    found = (
+        cube.lazy_cube(small(), tmp_path).conductivity.sel(cell).compute(scheduler="synchronous")
+    )
+    assert found.equals(expected.conductivity.sel(cell))

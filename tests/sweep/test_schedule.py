@@ -8,7 +8,7 @@ from cube.sweep.fill.schedule import SIMULATE, Backlog
 def tasks_for(counts):
     places = [(*cell, t) for cell, n in np.ndenumerate(counts) for t in range(n if cell[2] else 1)]
     work = Backlog(np.array(places, np.int32), np.full(len(places), SIMULATE, np.int8))
-    return places, [task.places for task in work.tasks()]
+    return places, [task.places for _, task in work.tasks()]
 
 
 @given(st.integers(0, 999))

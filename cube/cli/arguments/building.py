@@ -1,6 +1,6 @@
 """The options of the commands that write a cube."""
 
-from cube.cli.arguments.common import Commands, command, select
+from cube.cli.arguments.common import STORE, Commands, command, select
 
 
 def add(commands: Commands) -> None:
@@ -33,3 +33,17 @@ def add(commands: Commands) -> None:
     mode.add_argument(
         "--verify", action="store_true", help="check every chunk, and redo damaged ones"
     )
+    sub.add_argument(
+        "--deep",
+        nargs="?",
+        type=int,
+        const=16,
+        default=0,
+        metavar="N",
+        help="with --verify, which it implies: simulate N random trajectories again (default: 16)",
+    )
+
+    sub = command(commands, "pack", "packing", "merge cubes into one sorted, read-only file")
+    sub.add_argument("stores", nargs="+", metavar="STORE", help=STORE)
+    sub.add_argument("--out", required=True, metavar="FILE.zip")
+    sub.add_argument("--thin", action="store_true", help="keep all measures, and few networks")

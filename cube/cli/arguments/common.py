@@ -24,5 +24,6 @@ def select(sub: ArgumentParser, purpose: str) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE|NAME=LO:HI",
-        help=f"{purpose}, by filter, activation, I0, alpha or trajectory; may be repeated",
+        help=f"{purpose}, by filter, activation, I0, alpha, trajectory or a dimension of [vary]; "
+        "may be repeated",
     )

@@ -12,7 +12,7 @@ from cube.dynamics.labels import FAILED
 from cube.network.graph import Floats
 from cube.sweep.plan.grids import Adaptive
 from cube.sweep.plan.plan import Counts, planned
-from cube.sweep.plan.spec import Settings
+from cube.sweep.plan.settings import Settings
 from cube.sweep.store.schema import CHUNK
 from cube.sweep.store.store import CubeStore
 

@@ -5,22 +5,26 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 import xarray as xr
 
+from cube import catalog
 from cube.dynamics.activations import Definition
 from cube.dynamics.solvers import check_solver
 from cube.errors import InputError, WorkError, notices
 from cube.sweep.fill import adaptive
-from cube.sweep.fill.schedule import SelectedPart, Tally, find_backlog
+from cube.sweep.fill.audit import audit
+from cube.sweep.fill.schedule import Tally, find_backlog, in_turn, selected_parts
 from cube.sweep.fill.tasks import WorkerSetup
+from cube.sweep.plan.plan import Counts
 from cube.sweep.plan.selection import Selection
-from cube.sweep.plan.spec import Sweep, SweepLike, load_sweep, require_functions
+from cube.sweep.plan.spec import Member, Sweep, SweepLike, load_sweep, require_functions
 from cube.sweep.store import index, lease, verify
-from cube.sweep.store.growth import fit_store, next_header
+from cube.sweep.store.growth import OtherPhysics, fit_store, next_state
 from cube.sweep.store.location import Location
+from cube.sweep.store.members import Members, Position, Roster
 from cube.sweep.store.reading import open_cube
 from cube.sweep.store.schema import Header
-from cube.sweep.store.store import CubeStore, read_header
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,19 +40,21 @@ def build(
     select: Selection | None = None,
     verify: bool = False,
     activations: Mapping[str, Definition] | None = None,
+    deep: int = 0,
 ) -> xr.Dataset:
     """Compute what the store lacks of the sweep, and open the cube.
 
     `sweep` is a catalog name, a path or a dict; None resumes the store's own. The work runs on
     `client` (or at a scheduler's address), else on the current client, else on `workers` local
     processes, by default one a core. `select` limits it, as in {"I0": slice(0.02, 0.03)}. `verify`
-    first checks every chunk. `activations` supplies custom functions by name.
+    first checks every chunk, and `deep` also simulates that many stored trajectories again, and
+    raises if they differ. `activations` supplies custom functions by name.
 
     Trajectories that fail are logged, and marked in `status`.
     """
     location = Location.of(store)
     resolved = resolve_sweep(sweep, location, activations)
-    tally = fill(resolved, location, client, workers, solver, select or {}, verify)
+    tally = fill(resolved, location, client, workers, solver, select or {}, verify, deep=deep)
     if tally.failed:
         notices.warning(f"{tally.failed:,} trajectories failed; cube status shows why")
     return open_cube(location.url)
@@ -58,19 +64,55 @@ def resolve_sweep(
     sweep: SweepLike | None, location: Location, activations: Mapping[str, Definition] | None
 ) -> Sweep:
     if sweep is None:
-        store = CubeStore(location)
-        sweep = Sweep(store.header.settings, store.network)
-    return load_sweep(sweep, activations)
+        return load_sweep(Members.of(location).sweep(), activations)
+    resolved = load_sweep(sweep, activations)
+    if earlier := catalog.earlier_edition("sweep", sweep):
+        try:
+            next_state(resolved, location)
+        except OtherPhysics:
+            with contextlib.suppress(OtherPhysics):
+                next_state(before := load_sweep(earlier, activations), location)
+                notices.info(f"{location} holds an earlier edition of {sweep}, and goes on as that")
+                return before
+    return resolved
 
 
-def admit(sweep: Sweep, location: Location, solver: str) -> tuple[Header, WorkerSetup]:
-    """Refuse bad input while nothing is written yet. Returns the header that the store will get."""
+def admit(sweep: Sweep, location: Location, solver: str) -> tuple[Roster, dict[Position, Header]]:
+    """Refuse bad input while nothing is written yet. Returns what the store will hold."""
     check_solver(solver)
-    header = next_header(sweep, read_header(location), location)
+    roster, fittings = next_state(sweep, location)
     location.check_writable()
-    require_functions(sweep.settings)
-    activations = sweep.settings.activations.items()
-    return header, WorkerSetup(solver, {name: a.function for name, a in activations if a.function})
+    for member in sweep.members:
+        require_functions(member.settings)
+    return roster, {at: each.header for at, each in fittings.items()}
+
+
+def by_position(sweep: Sweep, members: Members) -> dict[Position, Member]:
+    return {members.roster.position(each.labels): each for each in sweep.members}
+
+
+def setups_for(sweep: Sweep, members: Members, solver: str) -> dict[Position, WorkerSetup]:
+    """A member that the sweep has dropped gets no functions, and is only measured."""
+    setups = dict.fromkeys(members.stores, WorkerSetup(solver))
+    for at, member in by_position(sweep, members).items():
+        activations = member.settings.activations.items()
+        setups[at] = WorkerSetup(
+            solver, {name: a.function for name, a in activations if a.function}
+        )
+    return setups
+
+
+def mark_plans(members: Members, before: Mapping[Position, Counts]) -> dict[Position, Counts]:
+    """What each member wants by now. `status` follows wherever that is not as `before`."""
+    counts = {}
+    for at, store in members.stores.items():
+        if at in members.roster.current:
+            counts[at] = adaptive.wanted(store.header.settings, store)
+        else:
+            counts[at] = np.zeros(store.axes.shape[:3], np.int32)
+        if at not in before or (counts[at] != before[at]).any():
+            index.mark_plan(store, counts[at])
+    return counts
 
 
 @contextlib.contextmanager
@@ -93,6 +135,7 @@ def fill(
     selection: Selection | None = None,
     check: bool = False,
     progress: Callable[[Tally], None] = lambda tally: None,
+    deep: int = 0,
 ) -> Tally:
     """`build` for a resolved sweep. It reports to `progress`, and returns what it did."""
     from cube.sweep.fill.cluster import connect, reach
@@ -102,31 +145,39 @@ def fill(
         raise InputError(
             "workers must be 1 or more, and cannot be given with a client or scheduler"
         )
-    settings, tally = sweep.settings, Tally()
-    header, setup = admit(sweep, location, solver)
-    SelectedPart.of(selection or {}, header.axes, settings.filters)
+    if isinstance(deep, bool) or not isinstance(deep, int) or deep < 0:
+        raise InputError(f"deep must be a number of trajectories, not {deep!r}")
+    selected_parts(selection or {}, *admit(sweep, location, solver))
+    check, tally = check or bool(deep), Tally()
     with contextlib.ExitStack() as stack:
         given = stack.enter_context(reach(client))
         stack.enter_context(writing_to(location))
         held = stack.enter_context(lease.hold(location))
-        if check:
-            verify.clear_small_arrays(location)
-        store = fit_store(location, sweep)
-        scope = SelectedPart.of(selection or {}, store.axes, settings.filters)
-        counts = adaptive.wanted(settings, store)
-        index.mark_plan(store, counts)
-        if check:
+        if check and (old := Members.find(held.guarded)):
+            for store in old.stores.values():
+                verify.clear_small_arrays(store)
+        members = fit_store(held.guarded, sweep)
+        stores, setups = members.stores, setups_for(sweep, members, solver)
+        headers = {at: store.header for at, store in stores.items()}
+        parts = selected_parts(selection or {}, members.roster, headers)
+        counts = mark_plans(members, {})
+        for store in stores.values() if check else ():
             verify.check_states(store)
-        work, driver = find_backlog(store, counts, scope, retry=True), None
-        while len(work):
-            tally.total += len(work)
+        if deep:
+            audit(members, setups, parts, deep)
+        changed, driver = list(stores), None
+        while True:
+            backlogs = {
+                at: find_backlog(stores[at], counts[at], parts[at], retry=not driver)
+                for at in changed
+            }
+            if not (size := sum(map(len, backlogs.values()))):
+                return tally
+            tally.total += size
             if driver is None:
                 cluster = stack.enter_context(connect(given, workers))
-                driver = Driver(cluster, store, held, setup, tally, progress)
+                driver = Driver(cluster, members, held, setups, tally, progress)
             progress(tally)
-            driver.run(work.tasks())
-            if ((more := adaptive.wanted(settings, store)) == counts).all():
-                break
-            index.mark_plan(store, counts := more)
-            work = find_backlog(store, counts, scope, retry=False)
-    return tally
+            driver.run(in_turn(backlogs))
+            before, counts = counts, mark_plans(members, counts)
+            changed = [at for at in stores if (counts[at] != before[at]).any()]

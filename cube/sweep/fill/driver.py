@@ -3,23 +3,34 @@
 import contextlib
 import queue
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
 
 from cube.dynamics.labels import FAILED
-from cube.errors import CubeError, InputError, WorkError, notices
+from cube.errors import CubeError, WorkError
 from cube.sweep.fill.schedule import Tally, Task
 from cube.sweep.fill.tasks import WorkerSetup, run_task
-from cube.sweep.fill.vetting import Findings, vet
+from cube.sweep.fill.workforce import Workforce
 from cube.sweep.store import index
 from cube.sweep.store.growth import record_provenance
 from cube.sweep.store.lease import Lease
-from cube.sweep.store.store import Chunk, CubeStore
+from cube.sweep.store.members import Members, Position, write_root
+from cube.sweep.store.store import Chunk
 
 #: How often the index is written and the cluster's size is looked at, at the most.
 _TICK_SECONDS = 1.0
+
+
+class _Flight(NamedTuple):
+    task: Task
+    #: The only workers that may run it. None lets any, even one that has not been vetted yet.
+    allowed: frozenset[str] | None
+
+
+def _claims(task: Task) -> set[tuple[Position, Chunk]]:
+    return {(task.member, chunk) for chunk in task.chunks()}
 
 
 class Driver:
@@ -28,25 +39,27 @@ class Driver:
     def __init__(
         self,
         client: Client,
-        store: CubeStore,
+        members: Members,
         lease: Lease,
-        setup: WorkerSetup,
+        setups: Mapping[Position, WorkerSetup],
         tally: Tally,
         progress: Callable[[Tally], None],
     ) -> None:
-        self._client, self._store, self._lease, self._setup = client, store, lease, setup
+        self._client, self._members, self._lease, self._setups = client, members, lease, setups
         self._tally, self._progress = tally, progress
-        self._flying: dict[Future, Task] = {}
+        self._flying: dict[Future, _Flight] = {}
         self._landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._busy: set[Chunk] = set()
+        self._busy: set[tuple[Position, Chunk]] = set()
         self._waiting: list[Task] = []
-        self._unwritten: list[index.IndexEntries] = []
-        self._submitted = self._room = 0
-        self._sound: set[str] = set()
-        self._faulty: dict[str, str] = {}
-        self._present: set[str] = set()
-        self._suspect: set[Future] = set()
+        self._unwritten: dict[Position, list[index.IndexEntries]] = {}
+        self._submitted = 0
+        self._workforce = Workforce(client, lease)
         self._look_at_workers(at_start=True)
+
+    @property
+    def _room(self) -> int:
+        """Enough to keep each thread fed, and to make an adaptive cluster grow."""
+        return 2 * self._workforce.threads + 2
 
     def run(self, tasks: Iterator[Task]) -> None:
         due = time.monotonic() + _TICK_SECONDS
@@ -54,15 +67,16 @@ class Driver:
             while self._submit(tasks):
                 self._collect()
                 if (now := time.monotonic()) >= due:
+                    self._lease.check()
                     self._flush()
                     self._look_at_workers()
                     # A slow store must not leave the driver writing most of the time.
                     due = now + max(_TICK_SECONDS, 5 * (time.monotonic() - now))
         except BaseException:
-            with contextlib.suppress(Exception):
-                self._flush()
             for future in self._flying:
                 future.release()
+            with contextlib.suppress(Exception):
+                self._flush()
             raise
         self._flush()
 
@@ -78,19 +92,30 @@ class Driver:
         return bool(self._flying)
 
     def _offer(self, task: Task) -> None:
-        chunks = task.chunks()
-        if len(self._flying) >= self._room or chunks & self._busy:
+        if len(self._flying) >= self._room or _claims(task) & self._busy:
             self._waiting.append(task)
             return
+        self._busy |= _claims(task)
+        self._send(task, vetted_only=self._workforce.tainted)
+
+    def _send(self, task: Task, vetted_only: bool) -> None:
         self._submitted += 1
         options: dict[str, Any] = {"priority": -self._submitted}
-        if self._faulty:
-            options |= {"workers": sorted(self._sound), "allow_other_workers": True}
-        key = f"trajectories-{self._lease.token}-{self._submitted}"
-        future = self._client.submit(run_task, self._lease, self._setup, task, key=key, **options)
-        self._flying[future] = task
-        self._busy |= chunks
+        allowed = frozenset(self._workforce.findings.sound) if vetted_only else None
+        if allowed is not None:
+            # With no worker to take it, a task still tells an adaptive cluster to start one.
+            options |= {"workers": sorted(allowed) or ["nobody"], "allow_other_workers": False}
+        options["key"] = f"trajectories-{self._lease.token}-{self._submitted}"
+        future = self._client.submit(
+            run_task, self._lease, self._setups[task.member], task, **options
+        )
+        self._flying[future] = _Flight(task, allowed)
         future.add_done_callback(self._landed.put)
+
+    def _send_again(self, future: Future) -> None:
+        task = self._flying.pop(future).task
+        future.release()
+        self._send(task, vetted_only=True)
 
     def _collect(self) -> None:
         try:
@@ -98,71 +123,59 @@ class Driver:
         except queue.Empty:
             return
         landed += [self._landed.get() for _ in range(self._landed.qsize())]
+        landed = [future for future in landed if future in self._flying]
         results = {}
         with contextlib.suppress(Exception):  # Then each is asked for its own outcome below.
             results = dict(zip(landed, self._client.gather(landed), strict=True))
         for future in landed:
-            task = self._flying[future]
-            result = results.get(future) or self._outcome(future, task)
-            del self._flying[future]
-            future.release()
-            self._busy -= task.chunks()
-            if result is None:
-                self._waiting.insert(0, task)
+            if (result := results.get(future) or self._outcome(future)) is None:
+                self._send_again(future)
                 continue
-            self._unwritten.append(result)
+            task = self._flying.pop(future).task
+            future.release()
+            self._busy -= _claims(task)
+            self._unwritten.setdefault(task.member, []).append(result)
             self._tally.finished += len(task.places)
             self._tally.simulated += result.simulated
             self._tally.failed += len(result.causes)
         self._progress(self._tally)
 
-    def _outcome(self, future: Future, task: Task) -> index.IndexEntries | None:
-        """The task's result, or None if it should go to another worker."""
+    def _outcome(self, future: Future) -> index.IndexEntries | None:
+        """The task's result, or None if the fault may be that of an unfit worker."""
+        task, allowed = self._flying[future]
         try:
             result: index.IndexEntries = future.result()
-        except KilledWorker:
-            return index.blank(self._store, task.places, FAILED, "each worker that tried it died")
         except Exception as error:
             self._lease.check()
-            self._look_at_workers()
-            # Tasks sent before a faulty worker was found may have gone to it. Later ones have not.
-            if self._faulty and self._sound and future in self._suspect:
+            if isinstance(error, KilledWorker) and not (
+                allowed is None and self._workforce.tainted
+            ):
+                store = self._members.stores[task.member]
+                return index.blank(store, task.places, FAILED, "each worker that tried it died")
+            if allowed is None:
+                self._look_at_workers()
                 return None
-            if self._faulty:
-                raise WorkError(Findings({}, self._faulty).complaint()) from None
             if isinstance(error, CubeError | OSError):
                 raise
             raise WorkError(f"a task failed on the cluster: {error!r}") from error
         return result
 
     def _look_at_workers(self, at_start: bool = False) -> None:
-        try:
-            threads = self._client.nthreads()
-        except Exception as error:
-            raise WorkError(f"the Dask scheduler is gone ({error}); rerun to go on") from None
-        # Enough to keep each thread fed, and to make an adaptive cluster grow.
-        self._room = 2 * sum(threads.values()) + 2
-        if at_start and not threads:
-            notices.info("waiting for workers to join the cluster")
-        if set(threads) == self._present:
-            return
-        findings = vet(self._client, self._lease)
-        if findings.faults and at_start:
-            raise InputError(findings.complaint())
-        if findings.faults.keys() - self._faulty.keys():
-            notices.warning(f"{findings.complaint()}; it gets no more work")
-            self._suspect = set(self._flying)
-        self._present, self._sound, self._faulty = (
-            set(threads),
-            set(findings.sound),
-            findings.faults,
-        )
-        records = [{"solver": self._setup.solver, **each} for each in findings.sound.values()]
-        self._lease.check()
-        record_provenance(self._store, self._store.network, records)
+        if new := self._workforce.look(at_start):
+            changed = [
+                record_provenance(
+                    store, [{"solver": self._setups[at].solver, **each} for each in new]
+                )
+                for at, store in self._members.stores.items()
+            ]
+            if any(changed):
+                write_root(self._members.location, self._members.roster)
+        if sound := self._workforce.findings.sound.keys():
+            for future, (_, allowed) in list(self._flying.items()):
+                if allowed is not None and not allowed & sound and not future.done():
+                    self._send_again(future)  # All the workers that it was meant for have left.
 
     def _flush(self) -> None:
-        if self._unwritten:
-            self._lease.check()
-            index.record(self._store, self._unwritten)
-            self._unwritten = []
+        for at in list(self._unwritten):
+            index.record(self._members.stores[at], self._unwritten[at])
+            del self._unwritten[at]

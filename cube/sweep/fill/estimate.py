@@ -2,22 +2,23 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cube.dynamics import Label, evolve
 from cube.dynamics.labels import DONE
 from cube.dynamics.scipy_solver import ScipySolver
 from cube.dynamics.solvers import make_solver
 from cube.sweep.fill.building import admit
-from cube.sweep.fill.schedule import SelectedPart
-from cube.sweep.plan.plan import DIMS, planned
+from cube.sweep.fill.schedule import SelectedPart, selected_parts
+from cube.sweep.plan.plan import DIMS, Counts, planned, to_relax
 from cube.sweep.plan.selection import Selection
-from cube.sweep.plan.spec import Sweep
+from cube.sweep.plan.spec import Member, Sweep
 from cube.sweep.store.index import wanted_in
 from cube.sweep.store.location import Location
+from cube.sweep.store.members import Members
 from cube.sweep.store.schema import Header
-from cube.sweep.store.store import CubeStore, places_in, read_header
+from cube.sweep.store.store import CubeStore, places_in
 
 _TIMING_SECONDS = 0.2
 #: Flows this many times below or above a threshold no longer feel it.
@@ -37,63 +38,92 @@ class Estimate:
 
 
 def estimate(sweep: Sweep, location: Location, solver: str, selection: Selection) -> Estimate:
-    header = admit(sweep, location, solver)[0]
-    settings, dynamics = sweep.settings, sweep.settings.dynamics
-    runs, relaxations = _missing(
-        header, location, SelectedPart.of(selection, header.axes, settings.filters)
-    )
-    steps = runs * dynamics.steps(dynamics.t_end) + relaxations * dynamics.steps(settings.t_relax)
-    seconds = sum(
-        count * _step_seconds(sweep, name, solver)
-        for name, count in zip(header.axes.activation, steps.tolist(), strict=True)
-        if count
-    )
-    size = 4 * sweep.network.n_edges * int(runs.sum() + relaxations.sum())
-    return Estimate(int(runs.sum()), int(relaxations.sum()), seconds, size, flow_warnings(sweep))
+    roster, headers = admit(sweep, location, solver)
+    parts, old = selected_parts(selection, roster, headers), Members.find(location)
+    timed: dict[Any, float] = {}
+    counts, seconds, size, warnings = np.zeros(2, int), 0.0, 0, []
+    for member in sweep.members:
+        at, settings = roster.position(member.labels), member.settings
+        missing = np.array(_missing(headers[at], old.stores.get(at) if old else None, parts[at]))
+        durations = settings.dynamics.t_end, settings.t_relax
+        for name, runs in zip(headers[at].axes.activation, missing.T.tolist(), strict=True):
+            for count, duration in zip(runs, durations, strict=True):
+                if count:
+                    seconds += count * _run_seconds(member, name, solver, duration, timed)
+        counts += missing.sum(axis=1)
+        size += 4 * member.network.n_edges * int(missing.sum())
+        warnings += flow_warnings(member)
+    return Estimate(int(counts[0]), int(counts[1]), seconds, size, list(dict.fromkeys(warnings)))
 
 
 def _missing(
-    header: Header, location: Location, scope: SelectedPart
+    header: Header, store: CubeStore | None, scope: SelectedPart
 ) -> tuple[np.ndarray, np.ndarray]:
     """By activation: the trajectories and the relaxations in scope that are not stored."""
     counts = planned(header.settings, header.axes, most=True)
+    relaxed_counts = to_relax(header.settings, header.axes, counts) * scope.relax
     a, i, j, t = (scope.chosen[dim] for dim in DIMS)
-    in_scope = np.where(j, np.append(0, np.cumsum(t))[counts], 0)
-    in_scope[:, :, 0] = counts[:, :, 0]
-    runs = in_scope[:, i].sum(axis=(1, 2)) * a
-    relaxations = runs * scope.relax
-    if old := read_header(location):
-        store = CubeStore(location)
-        kept = scope.relax and old.settings.t_relax == header.settings.t_relax
-        relaxed = [f for f, name in enumerate(old.axes.filter) if kept and name == "deterministic"]
+
+    def in_scope(wanted: Counts) -> np.ndarray:
+        chosen = np.where(j, np.append(0, np.cumsum(t))[wanted], 0)
+        chosen[:, :, 0] = wanted[:, :, 0]
+        return np.asarray(chosen[:, i].sum(axis=(1, 2)) * a)
+
+    runs, relaxations = in_scope(counts), in_scope(relaxed_counts)
+    if store:
+        kept = store.header.settings.t_relax == header.settings.t_relax
+        relaxed = [
+            f for f, name in enumerate(store.axes.filter) if kept and name == "deterministic"
+        ]
         for block in store.blocks():
             done = (store["status"][block] == DONE) & wanted_in(block, counts)
             runs[block[0]] -= scope.holds(places_in(block, done)).sum()
             for f in relaxed:
-                measured = done & ~np.isnan(store["r"][f, *block])
+                measured = wanted_in(block, relaxed_counts) & ~np.isnan(store["r"][f, *block])
                 relaxations[block[0]] -= scope.holds(places_in(block, measured)).sum()
     return runs, relaxations
 
 
-def _step_seconds(sweep: Sweep, name: str, solver: str) -> float:
+def _run_seconds(
+    member: Member, name: str, solver: str, duration: float, timed: dict[Any, float]
+) -> float:
+    """Members that would take the same time a step are `timed` once."""
+    dynamics, activation = member.settings.dynamics, member.settings.activations[name]
+    network, steps = member.network, dynamics.steps(duration)
+    kind = network.n_edges, network.n_demands, activation.kind, activation.norm, dynamics.precision
+    seconds, exact = 0.0, min(steps, dynamics.exact_steps)
+    for count, every in ((exact, 1), (steps - exact, dynamics.solve_every)):
+        if count and (kind, every) not in timed:
+            timed[kind, every] = _step_seconds(member, name, solver, every)
+        seconds += count * timed.get((kind, every), 0)
+    return seconds
+
+
+def _step_seconds(member: Member, name: str, solver: str, solve_every: int) -> float:
     """The time per trajectory and step in a full batch, once the kernels are compiled."""
-    settings, activation = sweep.settings, sweep.settings.activations[name]
-    lanes = make_solver(solver, sweep.network, activation.norm, settings.dynamics.precision).lanes
-    I0 = next(grid.I0[0] for grid in settings.grid if name in grid.activation)
-    labels = [Label(0, name, I0, 1e-3 * I0, lane) for lane in range(lanes)]
+    from cube.dynamics.integrator import integrate  # Numba loads here.
+
+    settings, network = member.settings, member.network
+    activation = settings.activations[name]
+    dynamics = settings.dynamics.model_copy(update={"solve_every": solve_every, "t_exact": 0.0})
+    flows = make_solver(solver, network, activation.norm, dynamics.precision)
+    I0 = np.median(next(grid.I0 for grid in settings.grid if name in grid.activation))
+    start, strength = np.full((network.n_edges, flows.lanes), dynamics.D0), np.full(flows.lanes, I0)
+    keys = np.ones((flows.lanes, 4), np.uint32)
 
     def seconds(steps: int) -> float:
-        start = time.thread_time()
-        evolve(sweep.network, activation, settings.dynamics, labels, solver=solver, ends=[steps])
-        return time.thread_time() - start
+        # Not by `evolve`, which would run a failed batch again with other settings.
+        began = time.thread_time()
+        integrate(flows, activation, dynamics, start, strength, 1e-3 * strength, keys, [steps])
+        return time.thread_time() - began
 
-    seconds(steps := 1)
+    seconds(steps := 2 * solve_every)
     while (taken := seconds(steps)) < _TIMING_SECONDS and steps < 4096:
         steps *= 4
-    return taken / steps / lanes
+    return taken / steps / flows.lanes
 
 
-def flow_warnings(sweep: Sweep) -> list[str]:
+def flow_warnings(sweep: Member) -> list[str]:
     """Name the I0 values that put the flows of the uniform start far from a threshold κ."""
     network, warnings = sweep.network, []
     for name in sweep.settings.used:

@@ -4,6 +4,7 @@ import os
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,20 @@ from numpy.typing import NDArray
 
 from cube.dynamics.activations import Definition
 from cube.dynamics.labels import DONE, NOT_PLANNED, PENDING
-from cube.errors import InputError
 from cube.network.graph import Floats, Indices
-from cube.sweep.fill import adaptive
-from cube.sweep.fill.building import admit, resolve_sweep, writing_to
+from cube.sweep.fill.building import admit, mark_plans, resolve_sweep, setups_for, writing_to
 from cube.sweep.fill.schedule import Task
 from cube.sweep.fill.tasks import TaskStates, WorkerSetup
 from cube.sweep.fill.vetting import environment
-from cube.sweep.plan.plan import DIMS, Counts
+from cube.sweep.plan.plan import DIMS, Counts, to_relax
 from cube.sweep.plan.spec import SweepLike
 from cube.sweep.store import index, lease
-from cube.sweep.store.growth import filters_changed, fit_store, physics_changes, record_provenance
+from cube.sweep.store.growth import fit_store, record_provenance
 from cube.sweep.store.location import Location
-from cube.sweep.store.reading import open_cube, sorting
-from cube.sweep.store.schema import CHUNK, STATES, Header
+from cube.sweep.store.members import Members, Position, group_name
+from cube.sweep.store.reading import on_dask
+from cube.sweep.store.schema import CHUNK, STATES
+from cube.sweep.store.stacking import Stack, as_dataset
 from cube.sweep.store.store import Chunk, CubeStore
 
 
@@ -45,16 +46,22 @@ def lazy_cube(
 
     location = Location.of(store)
     resolved = resolve_sweep(sweep, location, activations)
-    setup = admit(resolved, location, solver)[1]
-    with writing_to(location), lease.hold(location, brief=True):
-        opened = fit_store(location, resolved)
-        counts = adaptive.wanted(resolved.settings, opened)
-        index.mark_plan(opened, counts)
-    header, token = opened.header, uuid.uuid4().hex
-    source = _Source(location, header, setup, counts, _extent(opened))
+    admit(resolved, location, solver)
+    with writing_to(location), lease.hold(location, brief=True) as held:
+        counts = mark_plans(fit_store(held.guarded, resolved), {})
+        members = Members.of(location)
+    setups, token = setups_for(resolved, members, solver), uuid.uuid4().hex
+    stack = Stack.of(members)
+    fillers = {
+        each: _Filler(location, at, each, setups[at], counts[at], _extent(each))
+        for at, each in members.stores.items()
+    }
+    source = _Source(stack, {at: fillers[each] for at, each in stack.stores.items()})
 
     # Every step is blockwise, so that Dask builds the tasks of a slice and no others.
-    def step(function: Any, name: str, out: str, dtype: Any, *args: Any, **new_axes: int) -> Any:
+    def step(
+        function: Any, name: str, out: list[str], dtype: Any, *args: Any, **new_axes: int
+    ) -> Any:
         meta = np.empty((0,) * len(out), dtype)
         return da.blockwise(
             function,
@@ -67,24 +74,28 @@ def lazy_cube(
             align_arrays=False,
         )
 
-    order = sorting(header) | {"trajectory": header.axes.labels("trajectory")}
+    dims = [*stack.varied, *DIMS]
     cell: list[Any] = [source, None]
-    for dim, letter in zip(DIMS, "aijt", strict=True):
-        cell += [da.from_array(order[dim], CHUNK if dim == "trajectory" else 1), letter]
-    sizes = {"g": len(header.axes.filter), "m": len(header.measures)}
-    simulated = step(_simulate, "simulate", "aijtgm", float, *cell, **sizes)
-    filters = da.from_array(order["filter"], 1)
-    table = step(_filter, "filter", "faijtm", float, *cell, simulated, "aijtgm", filters, "f")
+    for dim in dims:
+        at = np.arange(len(stack.labels[dim]))
+        cell += [da.from_array(at, CHUNK if dim == "trajectory" else 1), [dim]]
+    sizes = {"filters": len(stack.labels["filter"]), "measure": len(stack.measures)}
+    simulated = step(_simulate, "simulate", [*dims, *sizes], float, *cell, **sizes), [*dims, *sizes]
+    filters = da.from_array(np.arange(sizes["filters"]), 1), ["filter"]
+    rows = [*stack.varied, "filter", *DIMS]
+    table = step(_filter, "filter", [*rows, "measure"], float, *simulated, *filters, *cell)
 
-    ds = open_cube(location.url)
-    for m, name in enumerate(header.measures):
-        ds[name].data = step(_measure, name, "faijt", float, table, "faijtm", m, None)
+    ds = on_dask(as_dataset(members))
+    ds.encoding["source"] = location.url
+    for m, name in enumerate(stack.measures):
+        ds[name].data = step(_measure, name, rows, float, table, [*rows, "measure"], m, None)
     for name in [name for name in STATES if name in ds]:
-        after = simulated, "aijtgm"
+        after, edges = simulated, ds.sizes["edge"]
         if name != "conductivity":
-            after = table[list(ds["filter"].values).index("deterministic")], "aijtm"
-        arguments = *cell, name, None, ds.sizes["edge"], None, *after
-        ds[name].data = step(_state, name, "aijte", np.float32, *arguments, e=ds.sizes["edge"])
+            relaxed = list(ds["filter"].values).index("deterministic")
+            after = table[..., relaxed, :, :, :, :, :], [*dims, "measure"]
+        arguments = name, None, edges, None, *after, *cell
+        ds[name].data = step(_state, name, [*dims, "edge"], np.float32, *arguments, edge=edges)
     return ds
 
 
@@ -100,62 +111,61 @@ def _extent(store: CubeStore) -> Counts:
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
-    location: Location
-    header: Header
+class _Filler:
+    """Fills one member."""
+
+    root: Location
+    position: Position
+    #: As it was when the lazy cube was made.
+    described: CubeStore
     setup: WorkerSetup
     counts: Counts
     extent: Counts
 
-    def chunk(self, a: Indices, i: Indices, j: Indices, t: Indices) -> Chunk | None:
-        """None where there is nothing to read or to compute."""
-        cell = int(a[0]), int(i[0]), int(j[0])
-        return (*cell, int(t[0]) // CHUNK) if t[0] < self.extent[cell] else None
+    @cached_property
+    def relaxed_counts(self) -> Counts:
+        return to_relax(self.described.header.settings, self.described.axes, self.counts)
 
-    def open(self, writable: bool = False) -> CubeStore:
-        """The store, if it still is the one that this Dataset describes. It may have grown."""
+    def open(self, held: lease.Lease | None = None) -> CubeStore:
+        """The store, if it still is the one that the Dataset describes. It may have grown."""
         self.setup.check_version()
-        store, mine = CubeStore(self.location, writable), self.header
-        if (
-            physics_changes(store.header, mine.settings, mine.fingerprint)
-            or filters_changed(store.header.settings, mine.settings)
-            or any(
-                getattr(store.axes, dim)[: len(getattr(mine.axes, dim))] != getattr(mine.axes, dim)
-                for dim in ("filter", *DIMS[:3])
-            )
-        ):
-            raise InputError(f"{self.location} has other settings by now; call lazy_cube again")
-        return store
+        root = held.guarded if held else self.root
+        try:
+            return CubeStore(root.inside(group_name(self.position)), writable=bool(held))
+        finally:
+            self.described.check_unchanged()
 
-    def measures(self, chunk: Chunk, size: int, relax: bool) -> Floats:
+    def measures(self, chunk: Chunk, relax: bool) -> Floats:
         """A chunk's measures (trajectory, filter, measure), after computing what it lacks."""
         store = self.open()
         status, values = _indexed(store, chunk)
         trajectory = chunk[3] * CHUNK + np.arange(len(status))
         wanted = trajectory < self.counts[chunk[:3]]
+        relaxes = relax & (trajectory < self.relaxed_counts[chunk[:3]])
         gaps = np.isnan(values.sum(axis=2))
         cheap = store.axes.labels("filter") != "deterministic"
-        unmeasured = gaps[:, cheap].any(axis=1) | (relax & wanted & gaps.any(axis=1))
+        unmeasured = gaps[:, cheap].any(axis=1) | (relaxes & gaps.any(axis=1))
         missing = np.where(status == DONE, unmeasured, wanted & (status <= PENDING))
-        if missing.any():
-            lease.wait_until_free(self.location)
-            places = np.array([(*chunk[:3], t) for t in trajectory[missing]], np.int32)
-            values[missing] = self._compute(store, Task(places, relax))
-        return values[:size, : len(self.header.axes.filter), : len(self.header.measures)]
+        for relaxed in set(relaxes[missing].tolist()):
+            lease.wait_until_free(self.root)
+            rows = missing & (relaxes == relaxed)
+            places = np.array([(*chunk[:3], t) for t in trajectory[rows]], np.int32)
+            values[rows] = self._compute(store, Task(places, relaxed))
+        self.described.check_unchanged()
+        return values
 
     def _compute(self, store: CubeStore, task: Task) -> Floats:
         batch = TaskStates(store, self.setup, task)
         fresh = [name for name in STATES[: 1 + task.relax] if batch.complete(name)]
         result = batch.result()
-        with writing_to(self.location), lease.hold(self.location, brief=True):
-            now = self.open(writable=True)
+        self.described.check_unchanged()  # Taking the lease would make a deleted folder again.
+        with writing_to(self.root), lease.hold(self.root, brief=True) as held:
+            now = self.open(held)
             for name in fresh:
                 batch.save(name, now)
             if (now.axes.filter, now.header.measures) == (store.axes.filter, store.header.measures):
                 index.record(now, [result])
-            record = {"solver": self.setup.solver, **environment()}
-            if record not in now.header.provenance:
-                record_provenance(now, now.network, [record])
+            record_provenance(now, [{"solver": self.setup.solver, **environment()}])
         return result.values
 
 
@@ -165,31 +175,56 @@ def _indexed(store: CubeStore, chunk: Chunk) -> tuple[NDArray[np.uint8], Floats]
     return status, np.stack([store[name][:, *rows].T for name in store.header.measures], axis=-1)
 
 
-def _simulate(source: _Source, a: Indices, i: Indices, j: Indices, t: Indices) -> Floats:
-    values = np.full((len(t), len(source.header.axes.filter), len(source.header.measures)), np.nan)
-    if chunk := source.chunk(a, i, j, t):
-        values = source.measures(chunk, len(t), relax=False)
-    return values[None, None, None]
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """A block of the Dataset is one index along each dimension, and a chunk of trajectories."""
+
+    stack: Stack
+    fillers: dict[tuple[int, ...], _Filler]
+
+    def find(self, block: tuple[Indices, ...]) -> tuple[_Filler, Chunk] | None:
+        """None where there is nothing to read or to compute."""
+        *member, a, i, j, t = (each[:1] for each in block)
+        if filler := self.fillers.get(tuple(int(each[0]) for each in member)):
+            pairs = zip(DIMS, (a, i, j), strict=False)
+            x, y, z = (int(self.stack.places(filler.described, d, at)[0]) for d, at in pairs)
+            if min(x, y, z) >= 0 and t[0] < filler.extent[x, y, z]:
+                return filler, (x, y, z, int(t[0]) // CHUNK)
+        return None
+
+    def measures(self, block: tuple[Indices, ...], relax: bool) -> Floats:
+        """Over (…, trajectory, filter, measure), in the Dataset's order."""
+        filters, names = self.stack.labels["filter"].tolist(), self.stack.measures
+        values = np.full((len(block[-1]), len(filters), len(names)), np.nan)
+        if found := self.find(block):
+            header = found[0].described.header
+            own = found[0].measures(found[1], relax)[: len(values)]
+            f, m = map(filters.index, header.axes.filter), map(names.index, header.measures)
+            kept = own[:, : len(header.axes.filter), : len(header.measures)]
+            values[np.ix_(range(len(own)), list(f), list(m))] = kept
+        return values.reshape(*map(len, block), *values.shape[1:])
 
 
-def _filter(
-    source: _Source, a: Indices, i: Indices, j: Indices, t: Indices, values: Floats, f: Indices
-) -> Floats:
+def _simulate(source: _Source, *block: Indices) -> Floats:
+    return source.measures(block, relax=False)
+
+
+def _filter(values: Floats, f: Indices, source: _Source, *block: Indices) -> Floats:
     """One filter's measures. The deterministic one costs a second run, so it is made only here."""
-    name, chunk = source.header.axes.filter[f[0]], source.chunk(a, i, j, t)
-    if chunk and name == "deterministic" and name in source.header.settings.filters:
-        values = source.measures(chunk, len(t), relax=True)[None, None, None]
-    return values[None, ..., f[0], :]
+    name, found = source.stack.labels["filter"][f[0]], source.find(block)
+    if found and name == "deterministic" and name in found[0].described.header.settings.filters:
+        values = source.measures(block, relax=True)
+    return np.expand_dims(values[..., f[0], :], len(source.stack.varied))
 
 
 def _measure(table: Floats, m: int) -> Floats:
     return table[..., m]
 
 
-def _state(
-    source: _Source, a: Indices, i: Indices, j: Indices, t: Indices, name: str, edges: int, _: Any
-) -> NDArray[np.float32]:
-    if chunk := source.chunk(a, i, j, t):
-        store = source.open()
-        return np.asarray(store[name][store.rows(chunk)][None, None, None, : len(t)])
-    return np.full((1, 1, 1, len(t), edges), np.nan, np.float32)
+def _state(name: str, edges: int, _: Any, source: _Source, *block: Indices) -> NDArray[np.float32]:
+    values = np.full((len(block[-1]), edges), np.nan, np.float32)
+    if (found := source.find(block)) and name in (store := found[0].open()).metadata:
+        own = store[name][store.rows(found[1])][: len(values)]
+        values[: len(own)] = own
+        found[0].described.check_unchanged()
+    return values.reshape(*map(len, block), edges)

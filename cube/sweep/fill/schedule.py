@@ -1,6 +1,7 @@
 """What is left to do, cut into tasks that fill the solver's lanes, the most useful first."""
 
-from collections.abc import Iterator
+import heapq
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cube.dynamics.labels import DONE, FAILED, PENDING
-from cube.sweep.plan.plan import DIMS, Axes, Counts
+from cube.sweep.plan.plan import DIMS, Counts, joint_labels, labels_of, to_relax
 from cube.sweep.plan.selection import Selection, masks
 from cube.sweep.store.index import wanted_in
-from cube.sweep.store.schema import CHUNK
+from cube.sweep.store.members import Position, Roster
+from cube.sweep.store.schema import CHUNK, Header
 from cube.sweep.store.store import Chunk, CubeStore, places_in
 
 #: Every cell gets this many trajectories before any gets more.
@@ -22,10 +24,11 @@ MEASURE, RELAX, SIMULATE = 0, 1, 2
 
 
 class Task(NamedTuple):
-    """Up to CHUNK trajectories (n, 4) of one activation."""
+    """Up to CHUNK trajectories (n, 4) of one member and activation."""
 
     places: NDArray[np.int32]
     relax: bool
+    member: Position = ()
 
     def chunks(self) -> set[Chunk]:
         return {(a, i, j, t // CHUNK) for a, i, j, t in self.places.tolist()}
@@ -38,17 +41,27 @@ class SelectedPart:
     chosen: dict[str, NDArray[np.bool_]]
     relax: bool
 
-    @classmethod
-    def of(cls, selection: Selection, axes: Axes, filters: tuple[str, ...]) -> "SelectedPart":
-        chosen = masks(selection, {dim: axes.labels(dim) for dim in ("filter", *DIMS)})
-        relax = "deterministic" in set(filters).intersection(
-            axes.labels("filter")[chosen["filter"]]
-        )
-        return cls(chosen, relax)
-
     def holds(self, places: NDArray[np.int32]) -> NDArray[np.bool_]:
         a, i, j, t = (self.chosen[dim][places[:, k]] for k, dim in enumerate(DIMS))
         return a & i & ((j & t) | (places[:, 2] == 0))
+
+
+def selected_parts(
+    selection: Selection, roster: Roster, headers: Mapping[Position, Header]
+) -> dict[Position, SelectedPart]:
+    """By member. A choice must match some member's labels, not every one's."""
+    labels = {each.name: labels_of(each.changes) for each in roster.dimensions}
+    labels |= joint_labels([each.axes for each in headers.values()])
+    wanted = {dim: labels[dim][mask] for dim, mask in masks(selection, labels).items()}
+    parts = {}
+    for at, header in headers.items():
+        chosen = {dim: np.isin(header.axes.labels(dim), wanted[dim]) for dim in DIMS}
+        chosen["activation"] &= all(
+            label in wanted[dim].tolist() for dim, label in roster.labels(at).items()
+        )
+        relax = "deterministic" in set(header.settings.filters).intersection(wanted["filter"])
+        parts[at] = SelectedPart(chosen, relax)
+    return parts
 
 
 @dataclass(frozen=True)
@@ -59,8 +72,8 @@ class Backlog:
     def __len__(self) -> int:
         return len(self.need)
 
-    def tasks(self) -> Iterator[Task]:
-        """Baselines, then the first few of every cell, then a chunk of each cell in turn."""
+    def tasks(self, member: Position = ()) -> Iterator[tuple[tuple[bool, int], Task]]:
+        """By rising rank: baselines, the first few of every cell, then a chunk of each in turn."""
         a, i, j, t = self.places.T
         stage = np.where(j == 0, 0, np.where(t < FIRST_FEW, 1, 2 + t // CHUNK))
         group = a * 4 + self.need
@@ -71,7 +84,14 @@ class Backlog:
         leader = order[first[:-1]]
         for k in np.lexsort((stage[leader], self.need[leader] != MEASURE)):
             relax = bool(self.need[leader[k]] & RELAX)
-            yield Task(self.places[order[first[k] : first[k + 1]]], relax)
+            rank = bool(self.need[leader[k]] != MEASURE), int(stage[leader[k]])
+            yield rank, Task(self.places[order[first[k] : first[k + 1]]], relax, member)
+
+
+def in_turn(backlogs: Mapping[Position, Backlog]) -> Iterator[Task]:
+    """The tasks of all members as one stream, so that no worker waits between two."""
+    streams = [backlog.tasks(at) for at, backlog in backlogs.items() if len(backlog)]
+    return (task for _, task in heapq.merge(*streams, key=lambda ranked: ranked[0]))
 
 
 @dataclass
@@ -87,16 +107,18 @@ class Tally:
 def find_backlog(store: CubeStore, counts: Counts, scope: SelectedPart, retry: bool) -> Backlog:
     """What is pending in the scope, or with `retry` failed, and all that is done but unmeasured."""
     cheap = store.axes.labels("filter") != "deterministic"
+    relaxed_counts = to_relax(store.header.settings, store.axes, counts)
     places, needs = [np.empty((0, 4), np.int32)], [np.empty(0, np.int8)]
     for block in store.blocks():
         status, wanted = store["status"][block], wanted_in(block, counts)
         simulate = (status == PENDING) | (retry & wanted & (status == FAILED))
-        relax, measure = simulate & scope.relax, np.zeros_like(simulate)
+        relaxes = wanted_in(block, relaxed_counts) & scope.relax
+        relax, measure = simulate & relaxes, np.zeros_like(simulate)
         if (done := status == DONE).any():
             for name in store.header.measures:
                 missing = np.isnan(store[name][:, *block]) & done
                 measure |= missing[cheap].any(axis=0)
-                relax |= missing[~cheap].any(axis=0) & wanted & scope.relax
+                relax |= missing[~cheap].any(axis=0) & relaxes
         chosen = simulate | relax | measure
         found = places_in(block, chosen)
         need = (SIMULATE * simulate[chosen] + RELAX * relax[chosen]) * scope.holds(found)

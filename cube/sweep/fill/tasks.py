@@ -1,13 +1,11 @@
 """What a worker does: simulate what its chunks lack, store it, and measure it."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 from cube._version import __version__
 from cube.analysis.filters import backbone_mask
@@ -16,9 +14,11 @@ from cube.dynamics import Label, evolve, relax
 from cube.dynamics.activations import Array
 from cube.dynamics.labels import DONE, FAILED
 from cube.errors import InputError, WorkError
+from cube.sweep.fill.restraint import Abandoned, cancellation_watch, one_blas_thread
 from cube.sweep.fill.schedule import Task
 from cube.sweep.store.index import IndexEntries, Place, blank
 from cube.sweep.store.lease import Lease
+from cube.sweep.store.members import group_name
 from cube.sweep.store.schema import CHUNK, STATES
 from cube.sweep.store.store import CubeStore
 
@@ -41,17 +41,13 @@ class WorkerSetup:
 def run_task(lease: Lease, setup: WorkerSetup, task: Task) -> IndexEntries:
     """One task of a build. The driver gives no other task these chunks meanwhile."""
     setup.check_version()
-    batch = TaskStates(CubeStore(lease.location, writable=True), setup, task)
+    store = CubeStore(lease.guarded.inside(group_name(task.member)), writable=True)
+    lease.check()
+    batch = TaskStates(store, setup, task)
     for name in STATES[: 1 + task.relax]:
         if batch.complete(name):
-            lease.check()
             batch.save(name, batch.store)
     return batch.result()
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 class TaskStates:
@@ -97,10 +93,15 @@ class TaskStates:
         if name != "conductivity":
             missing &= ~np.isnan(self._states["conductivity"][:, 0])
         if missing.any():
-            with _thread_pools().limit(limits=1):
+            with one_blas_thread():
                 self._attempt(name, np.flatnonzero(missing).tolist())
             self._simulated += int(missing.sum())
         return bool(missing.any())
+
+    def repeated(self, name: str) -> Iterator[tuple[int, Array, Array]]:
+        """Each stored row of one of STATES: its number, its values, and what a new run gives."""
+        if rows := np.flatnonzero(~np.isnan(self._states[name][:, 0])).tolist():
+            yield from zip(rows, self._states[name][rows], self._simulate(name, rows), strict=True)
 
     def _attempt(self, name: str, rows: list[int]) -> None:
         """A user's function may raise for one trajectory, which must not cost the others."""
@@ -108,7 +109,7 @@ class TaskStates:
         try:
             with np.errstate(over="ignore"):
                 self._states[name][rows] = self._simulate(name, rows)
-        except (InputError, MemoryError):
+        except (Abandoned, InputError, MemoryError):
             raise
         except Exception as error:
             if len(rows) > 1:
@@ -124,11 +125,11 @@ class TaskStates:
 
     def _simulate(self, name: str, rows: list[int]) -> Array:
         settings, labels = self._settings, [self._labels[row] for row in rows]
-        model = self._network, self._activation
+        model, watch = (self._network, self._activation), cancellation_watch()
         if name == "conductivity":
-            return evolve(*model, settings.dynamics, labels, solver=self._solver)[:, 0]
+            return evolve(*model, settings.dynamics, labels, solver=self._solver, watch=watch)[:, 0]
         I0, start = [label.I0 for label in labels], self._states["conductivity"][rows]
-        return relax(*model, I0, start, settings.dynamics, settings.t_relax, self._solver)
+        return relax(*model, I0, start, settings.dynamics, settings.t_relax, self._solver, watch)
 
     def result(self) -> IndexEntries:
         """Every stored filter's measures, from the conductivities as they are stored."""
@@ -147,7 +148,7 @@ class TaskStates:
                 beta=settings.beta(self._name),
                 threshold=settings.filter.threshold,
             )
-            with _thread_pools().limit(limits=1):
+            with one_blas_thread():
                 result.values[there, f] = measure_backbones(
                     network, masks, self.store.header.measures
                 )

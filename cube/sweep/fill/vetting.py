@@ -34,7 +34,7 @@ class Findings(NamedTuple):
         return "; ".join(named) + (f"; and {len(self.faults) - 5} more" * (len(self.faults) > 5))
 
 
-def vet(client: "Client", lease: Lease) -> Findings:
+def vet(client: "Client", lease: Lease, workers: list[str]) -> Findings:
     # A local function travels by value, so it also runs where the package is missing.
     def examine(version: str, url: str, key: str, token: str) -> Any:
         try:
@@ -54,8 +54,10 @@ def vet(client: "Client", lease: Lease) -> Findings:
         return describe()
 
     question = __version__, lease.location.url, lease.key, lease.token
+    answers = {}
     # A worker that leaves meanwhile is no fault.
-    answers = client.run(examine, *question, on_error="ignore")
+    with contextlib.suppress(KeyError, OSError):
+        answers = client.run(examine, *question, workers=workers, on_error="ignore")
     return Findings(
         {address: answer for address, answer in answers.items() if isinstance(answer, dict)},
         {address: answer for address, answer in answers.items() if isinstance(answer, str)},

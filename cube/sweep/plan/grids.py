@@ -46,6 +46,8 @@ class Grid(Table):
     I0: tuple[float, ...]
     alpha: tuple[float, ...] = (0.0,)
     trajectories: int | Adaptive = 1
+    #: Whether the deterministic filter, if the sweep lists it, runs on these trajectories.
+    relax: bool = True
 
     @property
     def least(self) -> int:

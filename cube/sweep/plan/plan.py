@@ -1,7 +1,7 @@
 """A cube's axes, and how many trajectories a sweep wants in each cell."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cube.errors import InputError
 from cube.sweep.plan.grids import MAX_AXIS, Grid
-from cube.sweep.plan.spec import Settings
+from cube.sweep.plan.settings import Settings
 
 MAX_TRAJECTORIES = 10_000_000
 #: activation × I0 × α × trajectory, whether planned or not.
@@ -31,6 +31,11 @@ class Axes:
     I0: tuple[float, ...] = ()
     alpha: tuple[float, ...] = (0.0,)
     trajectories: int = 1
+
+    @classmethod
+    def of(cls, labels: Mapping[str, NDArray[Any]]) -> "Axes":
+        named = {dim: tuple(labels[dim].tolist()) for dim in ("filter", *DIMS[:3])}
+        return cls(**named, trajectories=int(labels["trajectory"].max()) + 1)
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -93,3 +98,27 @@ def planned(settings: Settings, axes: Axes, most: bool = False) -> Counts:
         counts[cells] = np.maximum(counts[cells], grid.most if most else grid.least)
         counts[np.ix_(activation, I0, [0])] = 1
     return counts
+
+
+def to_relax(settings: Settings, axes: Axes, counts: Counts) -> Counts:
+    """Of the trajectories that are wanted, those that get the deterministic filter's run."""
+    grids = tuple(
+        each for each in settings.grid if each.relax and "deterministic" in settings.filters
+    )
+    return np.minimum(counts, planned(settings.model_copy(update={"grid": grids}), axes, most=True))
+
+
+def labels_of(values: Iterable[Any]) -> NDArray[Any]:
+    """Each label once, as users see them: numbers ascending, and text in the order given."""
+    distinct = list(dict.fromkeys(values))
+    is_text = any(isinstance(each, str) for each in distinct)
+    return np.array(distinct, object) if is_text else np.array(sorted(distinct))
+
+
+def joint_labels(axes: Sequence[Axes]) -> dict[str, NDArray[Any]]:
+    """Along each dimension, all that any of several cubes has."""
+    found = {
+        dim: labels_of(v for each in axes for v in getattr(each, dim))
+        for dim in ("filter", *DIMS[:3])
+    }
+    return found | {"trajectory": np.arange(max(each.trajectories for each in axes))}

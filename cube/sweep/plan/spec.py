@@ -1,85 +1,51 @@
-"""The sweep file, and the resolved sweep that a store records."""
+"""Read a sweep, and resolve it into what a store records: one member, or with [vary] several."""
 
+import contextlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
-
-from pydantic import Field, field_validator, model_validator
+from typing import Any
 
 from cube import catalog
-from cube.analysis.filters import FilterConstants, check_filter
-from cube.analysis.metrics import MEASURES, with_extras
-from cube.dynamics import BUILT_IN, Activation, Dynamics
+from cube.dynamics import BUILT_IN, Activation
 from cube.dynamics.activations import Definition, as_table
 from cube.dynamics.simulation import default_filter
 from cube.errors import InputError, unknown
 from cube.network import Network, load_network
-from cube.sweep.plan.grids import Grid
-from cube.tomlfile import Table, read_toml, validate
+from cube.network.load import from_keys
+from cube.sweep.plan import changes as paths
+from cube.sweep.plan.settings import Settings
+from cube.sweep.plan.vary import Changes, Dimension, MemberLabel, dimensions_of
+from cube.tomlfile import read_toml, validate
 
 
-class Settings(Table):
-    """A sweep file's keys. Once resolved, `activations` holds those in use, with all constants."""
+@dataclass(frozen=True)
+class Member:
+    """What one ordinary cube is made from."""
 
-    name: str = "sweep"
-    network: str = "tokyo"
-    #: Shown whenever the sweep is built.
-    note: str = ""
-    seed: int = Field(0, ge=0)
-    filters: tuple[str, ...] = ()
-    measures: tuple[str, ...] = MEASURES
-    dynamics: Dynamics = Dynamics()
-    filter: FilterConstants = FilterConstants()
-    activations: dict[str, Activation] = Field(default_factory=dict)
-    grid: tuple[Grid, ...]
-
-    @field_validator("filters", "measures", "grid", mode="before")
-    @classmethod
-    def _as_list(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple) and not value:
-            raise ValueError("is empty; give at least one")
-        return [value] if isinstance(value, str | Mapping) else value
-
-    @field_validator("filters")
-    @classmethod
-    def _known_filters(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(map(check_filter, names)))
-
-    @field_validator("measures")
-    @classmethod
-    def _known_measures(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return with_extras(names)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        known = [*BUILT_IN, *self.activations]
-        for number, grid in enumerate(self.grid, 1):
-            for name in set(grid.activation).difference(known):
-                raise ValueError(f"grid[{number}].activation: {unknown('activation', name, known)}")
-        self.dynamics.steps(self.t_relax, "filter.t_relax")
-        return self
-
-    @property
-    def used(self) -> list[str]:
-        """The activations that some grid names, in the order in which they first appear."""
-        return list(dict.fromkeys(name for grid in self.grid for name in grid.activation))
-
-    @property
-    def t_relax(self) -> float:
-        return self.filter.t_relax or self.dynamics.t_end
-
-    def beta(self, activation: str) -> float:
-        return self.filter.beta or self.activations[activation].beta
+    settings: Settings
+    network: Network
+    #: Along each dimension of [vary].
+    labels: dict[str, MemberLabel] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """A resolved sweep and its network."""
+    """A resolved sweep. With [vary], `settings` and `network` are those of its first member."""
 
-    settings: Settings
-    network: Network
+    members: tuple[Member, ...]
+    dimensions: tuple[Dimension, ...] = ()
+    #: None for the sweep that a store holds.
+    recipe: "Recipe | None" = field(default=None, compare=False, repr=False)
+
+    @property
+    def settings(self) -> Settings:
+        return self.members[0].settings
+
+    @property
+    def network(self) -> Network:
+        return self.members[0].network
 
 
 #: A catalog name, a path, a dict with a sweep file's keys, or what `load_sweep` returns.
@@ -91,35 +57,109 @@ def load_sweep(sweep: SweepLike, activations: Mapping[str, Definition] | None = 
 
     `activations` adds definitions by name: NumPy functions, above all, which no file can hold.
     """
+    supplied = activations or {}
     if isinstance(sweep, Sweep):
-        if not activations:
+        if not supplied:
             return sweep
-        tables = {name: as_table(name, each) for name, each in sweep.settings.activations.items()}
-        sweep = sweep.settings.model_dump() | {"network": sweep.network, "activations": tables}
+        members = tuple(_supplied_with(supplied, member) for member in sweep.members)
+        return _using(supplied, Sweep(members, sweep.dimensions, sweep.recipe), "sweep")
     if isinstance(sweep, Mapping):
-        data, source, folder = dict(sweep), "sweep", Path()
+        data, source, file = dict(sweep), "sweep", Path("sweep.toml")
     else:
-        path = catalog.locate("sweep", sweep)
-        data, source, folder = {"name": path.stem, **read_toml(path)}, str(path), path.parent
+        file = catalog.locate("sweep", sweep)
+        data, source = read_toml(file), str(file)
+    if isinstance(name := data.get("name", ""), str) and not name.strip():
+        data["name"] = file.stem
 
-    network = data.get("network", "tokyo")
-    if isinstance(network, Network | os.PathLike):
-        data["network"] = "given"
-    if isinstance(tables := data.get("activations", {}), Mapping):
-        data["activations"] = _definitions(tables, activations or {})
-    settings = validate(Settings, data, source)
-    try:
-        network = load_network(network, folder)
-    except InputError as error:
-        raise InputError(f"{source}: network: {error}") from None
-    resolved = {
-        "network": network.name,
-        "filters": settings.filters or (default_filter(network),),
-        "activations": {name: (BUILT_IN | settings.activations)[name] for name in settings.used},
-    }
-    for name in set(activations or {}).difference(settings.used):
-        raise InputError(f"{source}: {unknown('activation', name, settings.used)}")
-    return Sweep(settings.model_copy(update=resolved), network)
+    dimensions = dimensions_of(data.pop("vary", {}), source)
+    paths.refuse_misplaced_axes(data, source)
+    known = paths.known_paths(data, dimensions)
+    paths.check_paths(dimensions, known, source)
+    recipe = Recipe(data, source, file, supplied, known)
+    members = tuple(recipe.member(*each) for each in paths.combinations(dimensions))
+    return _using(supplied, Sweep(members, dimensions, recipe), source)
+
+
+def _supplied_with(supplied: Mapping[str, Definition], member: Member) -> Member:
+    tables = {name: as_table(name, each) for name, each in member.settings.activations.items()}
+    data = member.settings.model_dump() | {"network": member.network, "activations": tables}
+    return Recipe(data, "sweep", Path("sweep.toml"), supplied, {}).member(member.labels, {})
+
+
+def _using(supplied: Mapping[str, Definition], sweep: Sweep, source: str) -> Sweep:
+    used = [name for member in sweep.members for name in member.settings.used]
+    for name in set(supplied).difference(used):
+        raise InputError(f"{source}: {unknown('activation', name, used)}")
+    return sweep
+
+
+def describe(labels: Mapping[str, MemberLabel]) -> str:
+    return ", ".join(f"{name} = {label!r}" for name, label in labels.items())
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A sweep's keys as they were written, from which each member is made by its changes."""
+
+    data: Mapping[str, Any]
+    source: str
+    file: Path
+    supplied: Mapping[str, Definition]
+    steps: Mapping[str, paths.Steps]
+    #: Members with the same network share one, and so its memory and its solver.
+    _networks: dict[str, Network] = field(default_factory=dict)
+
+    def member(self, labels: dict[str, MemberLabel], changes: Changes) -> Member:
+        source = f"{self.source}, where {describe(labels)}" if labels else self.source
+        data, of_network = dict(self.data), {}
+        if isinstance(tables := data.get("activations", {}), Mapping):
+            data["activations"] = _definitions(tables, self.supplied)
+        for path, value in sorted(changes.items(), key=lambda each: len(each[0])):
+            steps = self.steps.get(path, (path,))
+            if steps[0] == "network" and steps[1:]:
+                of_network[steps[1:]] = value
+            else:
+                data = paths.changed(data, steps, value)
+        if changes and isinstance(tables := data.get("activations"), Mapping):
+            data["activations"] = _definitions(tables, {})
+
+        given = data.get("network", "tokyo")
+        if isinstance(given, Network | os.PathLike | Mapping):
+            data["network"] = "given"
+        settings = validate(Settings, data, source)
+        key = repr((id(given) if isinstance(given, Network) else given, of_network))
+        try:
+            network = self._networks.get(key) or self._network(given, of_network)
+        except InputError as error:
+            raise InputError(f"{source}: network: {error}") from None
+        self._networks[key] = network
+        resolved = {
+            "network": network.name,
+            "filters": settings.filters or (default_filter(network),),
+            "activations": {
+                name: (BUILT_IN | settings.activations)[name] for name in settings.used
+            },
+        }
+        return Member(settings.model_copy(update=resolved), network, labels)
+
+    def _network(self, given: Any, changes: Mapping[paths.Steps, Any]) -> Network:
+        folder = self.file.parent
+        if isinstance(given, Mapping):
+            keys, path = given, self.file
+        elif not changes:
+            return load_network(given, folder)
+        elif isinstance(given, Network):
+            raise InputError("a Network object has no keys to set; give its file or its table")
+        else:
+            path = catalog.locate("network", given, folder)
+            keys = read_toml(path)
+        for steps, value in changes.items():
+            # A file that the sweep names lies beside the sweep, wherever the network's file is.
+            with contextlib.suppress(OSError, ValueError):
+                if isinstance(value, str) and (folder / value).is_file():
+                    value = str((folder / value).absolute())
+            keys = paths.changed(keys, steps, value)
+        return from_keys(keys, path)
 
 
 def _definitions(tables: Mapping[str, Any], supplied: Mapping[str, Definition]) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """One writer at a time, on any file system, without ever being blocked by a dead one.
 
 A writer takes over by creating the lease file with the next number, which only one can do. The
-highest number holds the store. Tasks look at it just before they write, so those of a writer that
-was replaced do no harm.
+highest number holds the store. Numbers start again in a store that is deleted and made anew, so the
+file also holds a random token. Every write looks at both first, and the tasks of a writer that has
+ended or was replaced do no harm.
 """
 
 import contextlib
+import dataclasses
 import json
 import os
 import random
@@ -28,6 +30,9 @@ BEAT_SECONDS = 2.0
 #: A writer on another machine that shows no heartbeat for this long counts as dead.
 SILENCE_SECONDS = 30.0
 
+#: A process's start, counted from boot, reads differently from time to time on Windows and macOS.
+_DRIFT_SECONDS = 2.0
+
 _held_here: set[str] = set()
 
 
@@ -41,10 +46,23 @@ class Lease:
     def key(self) -> str:
         return _key(self.epoch)
 
+    @property
+    def guarded(self) -> Location:
+        """The store, such that it can be changed only for as long as this lease holds it."""
+        return dataclasses.replace(self.location, guard=self.check)
+
     def check(self) -> None:
-        """Raise unless this is still the newest lease."""
-        if max(_epochs(self.location), default=0) != self.epoch:
+        """Raise unless this lease still holds this very store."""
+        holder, newest = (
+            _parse(self.location.read(self.key)),
+            max(_epochs(self.location), default=0),
+        )
+        if not newest:
+            raise WorkError(f"{self.location} was deleted during the build")
+        if newest != self.epoch or holder.get("token") != self.token:
             raise WorkError(f"{self.location}: another builder has taken the store over")
+        if holder.get("released"):
+            raise WorkError(f"{self.location}: the build has ended")
 
 
 @contextlib.contextmanager
@@ -55,10 +73,12 @@ def hold(location: Location, brief: bool = False) -> Iterator[Lease]:
     me |= {"token": token, "brief": brief}
     stop = threading.Event()
 
-    def publish(**state: Any) -> None:
+    def publish(**state: Any) -> bool:
         # On a full disk the build's own writes report the cause.
         with contextlib.suppress(Exception):
-            location.write(lease.key, json.dumps(me | state).encode())
+            lease.guarded.write(lease.key, json.dumps(me | state).encode())
+            return True
+        return False
 
     def beat() -> None:
         while not stop.wait(BEAT_SECONDS):
@@ -74,7 +94,7 @@ def hold(location: Location, brief: bool = False) -> Iterator[Lease]:
         finally:
             stop.set()
             heart.join()
-            publish(released=True)
+            any(publish(released=True) for _ in range(3))
     finally:
         _held_here.discard(token)
 
@@ -91,9 +111,10 @@ def wait_until_free(location: Location) -> int:
             alive = True if alive is None and beating else alive
             seen, since = (epoch, raw), time.monotonic()
         silence = time.monotonic() - since
-        if alive is False or (alive is None and silence > SILENCE_SECONDS):
+        building = alive and not holder.get("brief")
+        if alive is False or (not building and silence > SILENCE_SECONDS):
             break
-        if alive and not holder.get("brief"):
+        if building:
             host = str(holder.get("machine")).partition(" ")[0]
             raise InputError(
                 f"{location} is being built by process {holder.get('pid')} on {host}; wait for it "
@@ -114,8 +135,9 @@ def _acquire(location: Location, content: bytes) -> int:
         try:
             location.create(_key(epoch), content)
         except FileExistsError:
-            if not _epochs(location):  # A file stands where a folder should.
+            if location.is_local and not _epochs(location):  # A file stands where a folder should.
                 raise
+            time.sleep(random.uniform(0, 0.05))
             continue
         # The number may have been used and cleared away while this process stalled.
         epochs = _epochs(location)
@@ -146,9 +168,13 @@ def _is_alive(holder: dict[str, Any]) -> bool | None:
         return False
     if holder.get("machine") != _machine():
         return None
-    if _born(holder["pid"]) != holder["born"]:
+    if holder["pid"] == os.getpid():
+        return holder["token"] in _held_here
+    if _has_ended(holder["pid"]):
         return False
-    return holder["pid"] != os.getpid() or holder["token"] in _held_here
+    # Another start may mean another process with that number, or only that the clock was set.
+    born, recorded = _born(holder["pid"]), holder["born"]
+    return (None not in (born, recorded) and abs(born - recorded) < _DRIFT_SECONDS) or None
 
 
 def _machine() -> str:
@@ -158,10 +184,15 @@ def _machine() -> str:
     return socket.gethostname()
 
 
+def _has_ended(pid: int) -> bool:
+    try:
+        return bool(psutil.Process(pid).status() == psutil.STATUS_ZOMBIE)
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)
+
+
 def _born(pid: int) -> float | None:
-    """When a live process started, since boot. A later one with the same pid differs in it."""
+    """When a process started, since boot."""
     with contextlib.suppress(psutil.Error):
-        process = psutil.Process(pid)
-        if process.status() != psutil.STATUS_ZOMBIE:
-            return round(float(process.create_time() - psutil.boot_time()), 2)
+        return round(float(psutil.Process(pid).create_time() - psutil.boot_time()), 2)
     return None

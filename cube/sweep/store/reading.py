@@ -2,54 +2,116 @@
 
 import os
 import uuid
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cube.network.dataset import from_dataset
-from cube.network.graph import Indices
+from cube.analysis import members as varied
+from cube.dynamics.labels import DONE, NOT_PLANNED
+from cube.errors import InputError
 from cube.sweep.plan.plan import DIMS
+from cube.sweep.plan.selection import masks
+from cube.sweep.store.copies import read_copy
 from cube.sweep.store.location import Location
-from cube.sweep.store.schema import BLOCK, CHUNK, STATES, Header
-from cube.sweep.store.store import CubeStore
+from cube.sweep.store.members import Members, Roster
+from cube.sweep.store.root import NotAStore
+from cube.sweep.store.schema import BLOCK, CHUNK, STATES
+from cube.sweep.store.stacking import as_dataset
 
 
 def open_cube(store: str | os.PathLike[str]) -> xr.Dataset:
     """A cube as a Dask-backed Dataset, with I0 and α ascending. "sample" is the shipped one.
 
-    The cube may still be filling: what is not computed is NaN.
+    It may be a store, a pack, or any cube or slice that xarray saved as Zarr or netCDF. A store
+    may still be filling: what is not computed is NaN.
     """
-    ds = in_order(CubeStore(Location.of(store)))
+    return on_dask(read_cube(Location.of(store)))
+
+
+def on_dask(ds: xr.Dataset) -> xr.Dataset:
     # A new name for each opening, or Dask could answer from what an earlier one saw.
-    token = uuid.uuid4().hex
+    ds, token = ds.copy(), uuid.uuid4().hex
     for name, array in ds.data_vars.items():
         sizes = (1, 1, 1, CHUNK) if name in STATES else (*BLOCK[:3], -1)
-        chunks = dict(zip(DIMS, sizes, strict=True)) | {"filter": 1, "edge": -1}
-        own = {dim: chunks[str(dim)] for dim in array.dims}
+        chunks = dict(zip(DIMS, sizes, strict=True)) | {"edge": -1}
+        own = {dim: chunks.get(str(dim), 1) for dim in array.dims}
         ds[name] = array.variable.chunk(own, name=f"{name}-{token}")
     return ds
 
 
-def in_order(store: CubeStore) -> xr.Dataset:
+def read_cube(location: Location) -> xr.Dataset:
     """The sorted cube without Dask: indexing it reads just that part, anew each time."""
-    ds = store.dataset().drop_encoding()
-    del ds.attrs["layout"]
-    ds = ds.assign_coords({name: ds[name].variable.compute() for name in ds.coords})
-    for name in ("filter", "activation", "node_name"):
-        ds = ds.assign_coords({name: ds[name].variable.astype(object)})
-    store.checked(from_dataset(ds))
-    moved = {
-        dim: order for dim, order in sorting(store.header).items() if (np.diff(order) < 0).any()
-    }
-    names = [*(name for name in STATES if name in ds), *store.header.measures, "status"]
-    return xr.Dataset({name: ds[name].variable for name in names}, ds.coords, ds.attrs).isel(moved)
+    try:
+        ds = as_dataset(Members.of(location))
+    except NotAStore:
+        ds = read_copy(location)
+    ds.encoding["source"] = location.url
+    return ds
 
 
-def sorting(header: Header) -> dict[str, Indices]:
-    """The store's positions in the order that users see: names as the latest sweep has them."""
-    axes, settings = header.axes, header.settings
-    order = {dim: np.argsort(axes.labels(dim)) for dim in ("I0", "alpha")}
-    for dim, current in (("filter", settings.filters), ("activation", settings.used)):
-        stored = getattr(axes, dim)
-        order[dim] = np.array([stored.index(name) for name in dict.fromkeys([*current, *stored])])
-    return order
+def read_whole(location: Location) -> xr.Dataset:
+    """`read_cube`, but a saved slice gets the dimensions and the `status` of a cube again."""
+    return as_whole(read_cube(location), str(location))
+
+
+def as_whole(ds: xr.Dataset, name: str) -> xr.Dataset:
+    order = [*(each["name"] for each in varied.dimensions(ds)), "filter", *DIMS]
+    for dim in DIMS if "r" not in ds else ("filter", *DIMS):
+        if dim not in ds.coords:
+            raise InputError(f"{name} has lost its {dim} labels; save the slice without drop=True")
+    if "status" not in ds and not {"r", "conductivity"} & set(ds):
+        raise InputError(f"{name} holds neither r nor conductivity, so it is no cube")
+    scalars = [dim for dim in order if dim in ds.coords and dim not in ds.dims]
+    if scalars:
+        # A dimension cannot be added to what is still on disk, but it can to a Dask array.
+        encoding, ds = ds.encoding, on_dask(ds).expand_dims(scalars)
+        ds.encoding = encoding
+        for key in {*STATES, "status"} & set(ds) if "filter" in scalars else ():
+            ds[key] = ds[key].isel(filter=0, drop=True)
+    if any(
+        [dim for dim in order if dim in each.dims] != [dim for dim in each.dims if dim in order]
+        for each in ds.values()
+    ):
+        ds = ds.transpose(*(dim for dim in order if dim in ds.dims), ...)
+    if "status" not in ds:
+        done = (
+            ds["r"].notnull().any("filter")
+            if "r" in ds
+            else ds[STATES[0]].isel(edge=0, drop=True).notnull()
+        )
+        ds["status"] = xr.where(done, DONE, NOT_PLANNED).astype(np.uint8)
+    return ds
+
+
+def ordinary_cubes(location: Location) -> Iterator[xr.Dataset]:
+    """Each member of whatever can be read, with its own network."""
+    try:
+        found = Members.of(location)
+    except NotAStore:
+        for _, ds in varied.each_member(read_whole(location)):
+            yield ds
+        return
+    for store in found.stores.values():
+        yield as_dataset(Members(store.location, Roster(), {(): store}))
+
+
+def member(ds: xr.Dataset | str | os.PathLike[str], **labels: Any) -> xr.Dataset:
+    """One member of a cube with [vary], as an ordinary cube: `cube.member(ds, layout=3)`.
+
+    Where the members' edges differ, only this gives its networks. It then opens the store again.
+    """
+    ds = ds if isinstance(ds, xr.Dataset) else open_cube(ds)
+    chosen = masks(labels, {dim: ds[dim].values for dim in varied.member_dims(ds)})
+    one = varied.as_ordinary(ds.isel(chosen))
+    if "u" in one.coords or "member" not in one.attrs or "source" not in ds.encoding:
+        return one
+    for whole in ordinary_cubes(Location.of(ds.encoding["source"])):
+        if all(
+            whole.attrs.get(key) == one.attrs.get(key) for key in ("member", "network_fingerprint")
+        ):
+            own = {dim: one[dim].values for dim in ("filter", *DIMS) if dim in one.coords}
+            kept = {d: v[np.isin(v, whole[d].values)] if v.ndim else v for d, v in own.items()}
+            return on_dask(whole).sel(kept)
+    raise InputError(f"{ds.encoding['source']} no longer holds this member")

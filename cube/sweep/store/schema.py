@@ -1,10 +1,11 @@
 """The layout of a store: its arrays, their chunks, and the attributes that describe the cube."""
 
 import dataclasses
+import functools
 import json
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -16,9 +17,9 @@ from cube.dynamics.labels import ATTRS, NOT_PLANNED
 from cube.network import Network
 from cube.network.dataset import to_dataset
 from cube.sweep.plan.plan import DIMS, Axes
-from cube.sweep.plan.spec import Settings
+from cube.sweep.plan.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: Trajectories in a chunk of conductivities.
 CHUNK = 16
 #: A chunk of `status` or of a measure. Large, so that a whole cube's measures are few files.
@@ -41,22 +42,31 @@ class Header:
     provenance: tuple[dict[str, Any], ...] = ()
     #: Most conductivities were left out to save space, so the cube cannot be built on.
     thinned: bool = False
+    #: Stays while the cube only grows. A new store, or new filter constants, get another.
+    identity: str = ""
+    #: In a store with [vary]: this cube's label along each further dimension.
+    member: dict[str, Any] = field(default_factory=dict)
 
     def attrs(self) -> dict[str, Any]:
-        layout = dataclasses.asdict(self.axes) | {"measures": self.measures}
+        layout = dataclasses.asdict(self.axes) | {
+            "measures": self.measures,
+            "identity": self.identity,
+        }
         return {
             "format_version": FORMAT_VERSION,
             "sweep": self.settings.model_dump_json(exclude_none=True),
             "layout": json.dumps(layout),
             "network_fingerprint": self.fingerprint,
             "provenance": json.dumps(self.provenance),
-        } | ({"thinned": 1} if self.thinned else {})
+            **({"thinned": 1} if self.thinned else {}),
+            **({"member": json.dumps(self.member)} if self.member else {}),
+        }
 
     @classmethod
     def from_attrs(cls, attrs: dict[str, Any]) -> "Header":
         layout = json.loads(attrs["layout"])
         layout = {key: tuple(v) if isinstance(v, list) else v for key, v in layout.items()}
-        measures = layout.pop("measures")
+        measures, identity = layout.pop("measures"), layout.pop("identity", "")
         return cls(
             Settings.model_validate(json.loads(attrs["sweep"])),
             Axes(**layout),
@@ -64,7 +74,40 @@ class Header:
             attrs["network_fingerprint"],
             tuple(json.loads(attrs["provenance"])),
             bool(attrs.get("thinned")),
+            identity,
+            json.loads(attrs.get("member", "{}")),
         )
+
+
+class ArrayForm(NamedTuple):
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: type
+    attrs: dict[str, Any]
+
+    @property
+    def fill(self) -> Any:
+        """What stands where nothing is written."""
+        return {"f": np.nan, "i": -1, "u": NOT_PLANNED, "O": ""}[np.dtype(self.dtype).kind]
+
+
+def result_forms(axes: Axes, measures: tuple[str, ...], n_edges: int) -> dict[str, ArrayForm]:
+    """The arrays that a build fills."""
+    forms = {
+        name: ArrayForm(
+            (*DIMS, "edge"),
+            (*axes.shape, n_edges),
+            (1, 1, 1, CHUNK, n_edges),
+            np.float32,
+            ATTRS[name],
+        )
+        for name in STATES[: 1 + ("deterministic" in axes.filter)]
+    }
+    for name in measures:
+        shape, attrs = (len(axes.filter), *axes.shape), {"long_name": LONG_NAMES[name]}
+        forms[name] = ArrayForm(("filter", *DIMS), shape, (1, *BLOCK), np.float64, attrs)
+    return forms | {"status": ArrayForm(DIMS, axes.shape, BLOCK, np.uint8, ATTRS["status"])}
 
 
 def skeleton(header: Header, network: Network) -> dict[str, bytes]:
@@ -72,37 +115,48 @@ def skeleton(header: Header, network: Network) -> dict[str, bytes]:
 
     Readers take all shapes from that one file, so writing it is what creates or grows the cube.
     """
-    files: dict[str, Any] = {}
-    store, graph, axes = MemoryStore(files), to_dataset(network), header.axes
-    coordinates = {"coordinates": " ".join(map(str, graph.coords))}
-    root = zarr.create_group(store, attributes=graph.attrs | header.attrs() | coordinates)
+    files = _bare_skeleton(header.axes, header.measures, network)
+    return files | {"zarr.json": with_header(files["zarr.json"], header)}
 
-    def add(name: str, dims: Any, shape: Any, chunks: Any, dtype: Any, attrs: Any) -> Any:
-        kind = np.dtype(dtype).kind
+
+def with_header(root: bytes, header: Header) -> bytes:
+    document = json.loads(root)
+    document["attributes"] |= header.attrs()
+    return json.dumps(document, indent=1).encode()
+
+
+@functools.lru_cache(maxsize=1)  # The members of a sweep mostly differ in their headers alone.
+def _bare_skeleton(axes: Axes, measures: tuple[str, ...], network: Network) -> dict[str, bytes]:
+    files: dict[str, Any] = {}
+    store, graph = MemoryStore(files), to_dataset(network)
+    coordinates = {"coordinates": " ".join(map(str, graph.coords))}
+    root = zarr.create_group(store, attributes=graph.attrs | coordinates)
+
+    def add(name: str, form: ArrayForm) -> Any:
         packer = BloscCodec(cname="zstd", clevel=3) if name in STATES else ZstdCodec(level=3)
         return root.create_array(
             name,
-            shape=shape,
-            chunks=chunks,
-            dtype=str if kind == "O" else dtype,
-            fill_value={"f": np.nan, "i": -1, "u": NOT_PLANNED, "O": ""}[kind],
+            shape=form.shape,
+            chunks=form.chunks,
+            dtype=str if np.dtype(form.dtype) == object else form.dtype,
+            fill_value=form.fill,
             compressors=[packer, Crc32cCodec()],
-            dimension_names=dims,
-            attributes=attrs,
+            dimension_names=form.dims,
+            attributes=form.attrs,
         )
 
     for dim in ("filter", *DIMS):
         labels = axes.labels(dim)
-        add(dim, [dim], labels.shape, (_AXIS_CHUNK,), labels.dtype, ATTRS[dim])[:] = labels
+        add(dim, ArrayForm((dim,), labels.shape, (_AXIS_CHUNK,), labels.dtype.type, ATTRS[dim]))[
+            :
+        ] = labels
     for name, each in graph.coords.items():
-        add(str(name), each.dims, each.shape, each.shape, each.dtype, each.attrs)[:] = each.values
-    add("status", DIMS, axes.shape, BLOCK, np.uint8, ATTRS["status"])
-    for name in header.measures:
-        shape, attrs = (len(axes.filter), *axes.shape), {"long_name": LONG_NAMES[name]}
-        add(name, ("filter", *DIMS), shape, (1, *BLOCK), np.float64, attrs)
-    for name in STATES if "deterministic" in axes.filter else STATES[:1]:
-        shape, chunks = (*axes.shape, network.n_edges), (1, 1, 1, CHUNK, network.n_edges)
-        add(name, (*DIMS, "edge"), shape, chunks, np.float32, ATTRS[name])
+        form = ArrayForm(
+            tuple(map(str, each.dims)), each.shape, each.shape, each.dtype.type, each.attrs
+        )
+        add(str(name), form)[:] = each.values
+    for name, form in result_forms(axes, measures, network.n_edges).items():
+        add(name, form)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")

@@ -1,31 +1,22 @@
-"""A small copy of a cube, to pass around: all its measures, and few of its conductivities."""
+"""Which networks a thin pack keeps."""
 
-import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
-from cube.dynamics.labels import DONE
-from cube.errors import InputError
-from cube.sweep.store.growth import commit
-from cube.sweep.store.location import Location
-from cube.sweep.store.store import CubeStore, read_header
+from cube.sweep.plan.plan import Counts
+
+#: Shared evenly among a pack's members and activations, with at least two for each.
+THIN_NETWORKS = 400
 
 
-def thin(source: Location, target: Location, **labels: str) -> None:
-    """Keep the conductivities of trajectory 0 in the noisy cells, and of those cells' baselines.
+def preferred_cells(planned: Counts) -> Iterator[tuple[int, int]]:
+    """The (I0, alpha) positions of one activation, by how much their trajectory 0 is wanted.
 
-    `labels` may give the copy its own `name` and `note`.
+    The α with the most trajectories comes first, and each noisy cell after its baseline. The order
+    follows the plan alone, so thin packs of a sweep's parts merge into the thin pack of the whole.
     """
-    if read_header(target):
-        raise InputError(f"{target} already holds a cube; remove it first")
-    full = CubeStore(source)
-    settings = full.header.settings.model_copy(update=labels)
-    header = dataclasses.replace(full.header, settings=settings, thinned=True)
-    copy = commit(target, header, full.network)
-    for name in (*full.header.measures, "status"):
-        for key in source.sizes(f"{name}/c"):
-            target.write(key, source.read(key) or b"")
-    done = full["status"][..., 0] == DONE
-    done[:, :, 0] &= done[:, :, 1:].any(axis=2)
-    for cell in map(tuple, np.argwhere(done).tolist()):
-        copy["conductivity"][*cell, 0] = full["conductivity"][*cell, 0]
+    rows = 1 + np.argsort(-planned[:, 1:].sum(axis=0), kind="stable")
+    noisy = ((i, j) for j in rows.tolist() for i in np.flatnonzero(planned[:, j]).tolist())
+    cells = [cell for i, j in noisy for cell in ((i, 0), (i, j))]
+    yield from dict.fromkeys([*cells, *((i, 0) for i in np.flatnonzero(planned[:, 0]).tolist())])

@@ -5,17 +5,23 @@ import numpy as np
 from cube.dynamics.labels import DONE, PENDING
 from cube.errors import notices
 from cube.sweep.store import index
-from cube.sweep.store.location import DamagedChunk, Location, intact
+from cube.sweep.store.chunks import DamagedChunk, has_checksums, intact
 from cube.sweep.store.schema import CHUNK, STATES
 from cube.sweep.store.store import Chunk, CubeStore
 
 
-def clear_small_arrays(location: Location) -> None:
+def clear_small_arrays(store: CubeStore) -> None:
     """Remove damaged chunks of labels and of the index. Both can be made again."""
+    location = store.location
+    # An array that a user has added has no checksums, and could not be made again.
+    small = [
+        name for name, each in store.metadata.items() if name not in STATES and has_checksums(each)
+    ]
     for key in location.sizes():
+        name, is_chunk, _ = key.partition("/c/")
         if key.endswith(".partial"):
             location.delete(key)
-        elif "/c/" in key and not key.startswith(STATES) and not intact(location.read(key) or b""):
+        elif is_chunk and name in small and not intact(location.read(key) or b""):
             notices.warning(f"the chunk {key} is damaged, and is computed again")
             location.delete(key)
 

@@ -1,5 +1,6 @@
 """A cube that may still be filling or growing."""
 
+import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -8,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from cube.dynamics.labels import DONE, FAILED, PENDING
-from cube.sweep.plan.spec import Settings
+from cube.sweep.plan.settings import Settings
 from cube.sweep.store.location import Location
-from cube.sweep.store.reading import in_order
-from cube.sweep.store.store import CubeStore
+from cube.sweep.store.reading import read_whole
 from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
 
 
@@ -28,9 +28,9 @@ class Reading:
     @classmethod
     def of(cls, location: Location) -> Self:
         # The stamp comes first, so that a write during the reading shows up as news.
-        stamp, store = _stamp(location), CubeStore(location)
-        ds = in_order(store)
-        return cls(location, stamp, store.header.settings, ds.assign(status=ds["status"].compute()))
+        stamp, ds = _stamp(location), read_whole(location)
+        settings = Settings.model_validate(json.loads(ds.attrs["sweep"]))
+        return cls(location, stamp, settings, ds.assign(status=ds["status"].compute()))
 
     def is_stale(self) -> bool:
         return _stamp(self.location) != self.stamp

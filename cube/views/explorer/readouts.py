@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 import xarray as xr
 
-from cube.sweep.plan.spec import Settings
+from cube.sweep.plan.settings import Settings
 from cube.views.plotdata.drawings import Drawing
 from cube.views.style import LABELS, SYMBOLS
 

@@ -1,0 +1,70 @@
+"""The keys of a sweep file."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from cube.analysis.filters import FilterConstants, check_filter
+from cube.analysis.metrics import MEASURES, with_extras
+from cube.dynamics import BUILT_IN, Activation, Dynamics
+from cube.errors import unknown
+from cube.sweep.plan.grids import Grid
+from cube.sweep.plan.vary import Vary
+from cube.tomlfile import Table
+
+
+class Settings(Table):
+    """A sweep file's keys. Once resolved, `activations` holds those in use, with all constants."""
+
+    name: str = "sweep"
+    network: str = "tokyo"
+    #: Shown whenever the sweep is built.
+    note: str = ""
+    seed: int = Field(0, ge=0)
+    filters: tuple[str, ...] = ()
+    measures: tuple[str, ...] = MEASURES
+    dynamics: Dynamics = Dynamics()
+    filter: FilterConstants = FilterConstants()
+    activations: dict[str, Activation] = Field(default_factory=dict)
+    grid: tuple[Grid, ...]
+    #: Resolving a sweep turns this into members, whose own settings have none.
+    vary: dict[str, Vary] | None = None
+
+    @field_validator("filters", "measures", "grid", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple) and not value:
+            raise ValueError("is empty; give at least one")
+        return [value] if isinstance(value, str | Mapping) else value
+
+    @field_validator("filters")
+    @classmethod
+    def _known_filters(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(map(check_filter, names)))
+
+    @field_validator("measures")
+    @classmethod
+    def _known_measures(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return with_extras(names)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        known = [*BUILT_IN, *self.activations]
+        for number, grid in enumerate(self.grid, 1):
+            for name in set(grid.activation).difference(known):
+                raise ValueError(f"grid[{number}].activation: {unknown('activation', name, known)}")
+        self.dynamics.steps(self.t_relax, "filter.t_relax")
+        return self
+
+    @property
+    def used(self) -> list[str]:
+        """The activations that some grid names, in the order in which they first appear."""
+        return list(dict.fromkeys(name for grid in self.grid for name in grid.activation))
+
+    @property
+    def t_relax(self) -> float:
+        return self.filter.t_relax or self.dynamics.t_end
+
+    def beta(self, activation: str) -> float:
+        return self.filter.beta or self.activations[activation].beta

@@ -1,0 +1,85 @@
+"""Zarr's access to a Location, so that chunks get its guard and its patience too."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from typing import Any
+
+import google_crc32c
+from zarr.abc.store import Store
+
+from cube.errors import WorkError
+from cube.sweep.store.location import Location, PackLocation
+
+
+class DamagedChunk(WorkError):
+    """A chunk whose checksum does not match."""
+
+
+def intact(chunk: bytes) -> bool:
+    """Whether a chunk ends with the CRC-32C of the rest, as Zarr's codec writes it."""
+    return len(chunk) > 4 and google_crc32c.value(chunk[:-4]).to_bytes(4, "little") == chunk[-4:]
+
+
+def has_checksums(metadata: dict[str, Any]) -> bool:
+    return any(codec["name"] == "crc32c" for codec in metadata.get("codecs", [])[-1:])
+
+
+def read_checked(location: Location, key: str) -> bytes | None:
+    """Zarr's own checksum error does not say which chunk it is about."""
+    data = location.read(key)
+    if data is not None and "/c/" in key and not intact(data):
+        packed = isinstance(location, PackLocation)
+        remedy = "pack it again" if packed else "cube build --verify recomputes it"
+        raise DamagedChunk(f"the chunk {key} of {location} is damaged; {remedy}")
+    return data
+
+
+class ChunkStore(Store):
+    """`checked` is for a store that this package wrote, whose chunks all end in a checksum."""
+
+    supports_writes = supports_deletes = supports_listing = True
+
+    def __init__(self, location: Location, read_only: bool = True, checked: bool = True) -> None:
+        super().__init__(read_only=read_only)
+        self.location, self._checked = location, checked
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ChunkStore) and other.location == self.location
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        read = read_checked if self._checked else type(self.location).read
+        data = await asyncio.to_thread(read, self.location, key)
+        if data is None:
+            return None
+        if hasattr(byte_range, "suffix"):
+            data = data[max(0, len(data) - byte_range.suffix) :]
+        elif hasattr(byte_range, "offset"):
+            data = data[byte_range.offset :]
+        elif byte_range:
+            data = data[byte_range.start : byte_range.end]
+        return prototype.buffer.from_bytes(data)
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
+        return [await self.get(key, prototype, part) for key, part in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread(self.location.read, key) is not None
+
+    async def set(self, key: str, value: Any) -> None:
+        self._check_writable()
+        await asyncio.to_thread(self.location.write, key, value.to_bytes())
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+        await asyncio.to_thread(self.location.delete, key)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for name in await asyncio.to_thread(self.location.names, prefix.rstrip("/")):
+            yield name
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for key in await asyncio.to_thread(self.location.sizes, prefix.rstrip("/")):
+            yield key
+
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")

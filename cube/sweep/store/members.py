@@ -1,0 +1,112 @@
+"""A store as its members. Without [vary] it is its own only one; with it, each is a group."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from cube.errors import InputError
+from cube.sweep.plan.spec import Member, Sweep
+from cube.sweep.plan.vary import Dimension, MemberLabel
+from cube.sweep.store.consistency import checked
+from cube.sweep.store.location import Location
+from cube.sweep.store.root import naming_damage, read_root
+from cube.sweep.store.schema import FORMAT_VERSION
+from cube.sweep.store.store import CubeStore, no_cube
+
+#: A member's place along each dimension, in stored order. New labels are appended.
+Position = tuple[int, ...]
+
+
+def group_name(position: Position) -> str:
+    """Labels cannot serve: they are any text."""
+    return "-".join(["member", *map(str, position)]) if position else ""
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The members that a store has."""
+
+    dimensions: tuple[Dimension, ...] = ()
+    stored: tuple[Position, ...] = ((),)
+    #: Those of the latest sweep.
+    current: tuple[Position, ...] = ((),)
+
+    def labels(self, position: Position) -> dict[str, MemberLabel]:
+        pairs = zip(self.dimensions, position, strict=True)
+        return {each.name: list(each.changes)[at] for each, at in pairs}
+
+    def position(self, labels: Mapping[str, MemberLabel]) -> Position:
+        return tuple(list(each.changes).index(labels[each.name]) for each in self.dimensions)
+
+    def root(self, members: Mapping[Position, bytes]) -> bytes:
+        """The root's zarr.json, from the members'. xarray reads their metadata from this copy."""
+        inline = {"kind": "inline", "must_understand": False}
+        below: dict[str, Any] = {}
+        for position, raw in members.items():
+            group, document = group_name(position), json.loads(raw)
+            arrays = document["consolidated_metadata"]["metadata"]
+            below[group] = document | {"consolidated_metadata": inline | {"metadata": {}}}
+            below |= {f"{group}/{name}": each for name, each in arrays.items()}
+        dimensions = [each.as_json() for each in self.dimensions]
+        layout = {"dimensions": dimensions, "stored": self.stored, "current": self.current}
+        attrs = {"format_version": FORMAT_VERSION, "layout": json.dumps(layout, default=repr)}
+        document = {"attributes": attrs, "zarr_format": 3, "node_type": "group"}
+        return json.dumps(
+            document | {"consolidated_metadata": inline | {"metadata": below}}
+        ).encode()
+
+
+def read_roster(location: Location) -> Roster | None:
+    """None where a store may be created."""
+    if (document := read_root(location)) is None:
+        return None
+    with naming_damage(location):
+        layout = json.loads(document["attributes"]["layout"])
+        if "dimensions" not in layout:
+            return Roster()
+        stored, current = (tuple(map(tuple, layout[key])) for key in ("stored", "current"))
+        return Roster(tuple(map(Dimension.from_json, layout["dimensions"])), stored, current)
+
+
+def write_root(location: Location, roster: Roster) -> None:
+    """After the members: only this makes new ones part of the store."""
+    if roster.dimensions:
+        members = {at: location.read(f"{group_name(at)}/zarr.json") or b"" for at in roster.stored}
+        if (root := roster.root(members)) != location.read("zarr.json"):
+            location.write("zarr.json", root)
+
+
+@dataclass(frozen=True)
+class Members:
+    """A store, opened, and known to be what its attributes say."""
+
+    location: Location
+    roster: Roster
+    stores: dict[Position, CubeStore]
+
+    @classmethod
+    def find(cls, location: Location) -> Self | None:
+        """None where a store may be created."""
+        if (roster := read_roster(location)) is None:
+            return None
+        order = dict.fromkeys([*roster.current, *roster.stored])
+        stores = {at: checked(CubeStore(location.inside(group_name(at)))) for at in order}
+        for at, store in stores.items():
+            if at and store.header.member != roster.labels(at):
+                raise InputError(f"{store.location} holds another member than its name says")
+        return cls(location, roster, stores)
+
+    @classmethod
+    def of(cls, location: Location) -> Self:
+        if (found := cls.find(location)) is None:
+            raise no_cube(location)
+        return found
+
+    def member(self, position: Position) -> Member:
+        store = self.stores[position]
+        return Member(store.header.settings, store.network, self.roster.labels(position))
+
+    def sweep(self) -> Sweep:
+        """The latest sweep that was built here."""
+        return Sweep(tuple(map(self.member, self.roster.current)), self.roster.dimensions)

@@ -1,0 +1,161 @@
+"""Cubes as one sorted, read-only file, to pass on."""
+
+import dataclasses
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.core.buffer.cpu import Buffer
+from zarr.storage import MemoryStore
+
+from cube.analysis.members import dimensions
+from cube.dynamics.labels import DONE
+from cube.errors import InputError, notices
+from cube.sweep.plan.plan import labels_of
+from cube.sweep.plan.vary import Dimension
+from cube.sweep.store import archive
+from cube.sweep.store.growth import joined, varied_keys
+from cube.sweep.store.location import Location
+from cube.sweep.store.members import Position, Roster, group_name
+from cube.sweep.store.merging import Merged, Part, refuse_unvaried_differences
+from cube.sweep.store.reading import open_cube, ordinary_cubes, read_cube
+from cube.sweep.store.schema import CHUNK, STATES, skeleton
+from cube.sweep.store.store import Block, blocks_of
+from cube.sweep.store.thinning import THIN_NETWORKS, preferred_cells
+
+StorePath = str | os.PathLike[str]
+Files = Iterator[tuple[str, bytes]]
+
+
+def pack(
+    stores: StorePath | Sequence[StorePath],
+    out: StorePath,
+    thin: bool = False,
+    *,
+    name: str | None = None,
+    note: str | None = None,
+) -> xr.Dataset:
+    """Merge cubes of the same physics into one zip file with sorted axes, and open it.
+
+    `stores` are stores, packs, or cubes that xarray saved. `thin` keeps all measures and few
+    networks. `name` and `note` replace the sweep's own.
+    """
+    given = [stores] if isinstance(stores, str | os.PathLike) else list(stores)
+    if not given or not all(isinstance(each, str | os.PathLike) for each in given):
+        raise InputError("pack takes the paths of one or more cubes")
+    locations = list(dict.fromkeys(map(Location.of, given)))
+    path = _checked_target(out, locations)
+    roster, members = _merged(locations)
+    texts = {key: text for key, text in (("name", name), ("note", note)) if text is not None}
+    for each in members.values():
+        settings, thinned = (
+            each.header.settings.model_copy(update=texts),
+            thin or each.header.thinned,
+        )
+        each.header = dataclasses.replace(each.header, settings=settings, thinned=thinned)
+    maps = sum(len(each.header.axes.activation) for each in members.values())
+    archive.write(path, _files(roster, members, max(2, THIN_NETWORKS // maps) if thin else None))
+    if conflicts := sum(each.conflicts for each in members.values()):
+        notices.warning(
+            f"the cubes disagree on the measures of {conflicts:,} trajectories, and the pack has "
+            "those of the first; cube build --verify --deep tests a store"
+        )
+    return open_cube(path)
+
+
+def _checked_target(out: StorePath, sources: list[Location]) -> Path:
+    if "://" in (url := Location.path_of(out)):
+        raise InputError(f"{out}: a pack is written to a local file; copy it from there")
+    path = Path(url)
+    if path.suffix.lower() != ".zip" or path.is_dir():
+        raise InputError(f"{out}: a pack is a file whose name ends in .zip")
+    for source in sources:
+        if source.is_local and path.resolve().is_relative_to(Path(source.url).resolve()):
+            raise InputError(f"{out} would overwrite or lie inside {source}; choose another name")
+    if path.exists() and not archive.is_ours(path):
+        raise InputError(f"{out} exists and is no pack; remove it, or choose another name")
+    return path
+
+
+def _merged(locations: list[Location]) -> tuple[Roster, dict[Position, Merged]]:
+    varied: dict[str, Dimension] = {}
+    parts = []
+    for k, location in enumerate(locations):
+        own = tuple(map(Dimension.from_json, dimensions(read_cube(location))))
+        if k and varied_keys(own) != (first := varied_keys(tuple(varied.values()))):
+            raise InputError(f"{location} varies {varied_keys(own)}, and {locations[0]} {first}")
+        varied |= {each.name: joined(varied.get(each.name, each), each) for each in own}
+        for ds in ordinary_cubes(location):
+            if not own:  # One member, taken out of its store, is an ordinary cube.
+                ds.attrs.pop("member", None)
+            parts.append(Part(str(location), ds))
+    for name, each in varied.items():
+        used = {part.header.member[name] for part in parts}
+        order = [label for label in labels_of(each.changes).tolist() if label in used]
+        varied[name] = dataclasses.replace(
+            each, changes={label: each.changes[label] for label in order}
+        )
+    roster = Roster(tuple(varied.values()))
+    groups: dict[Position, list[Part]] = {}
+    for part in parts:
+        groups.setdefault(roster.position(part.header.member), []).append(part)
+    positions = tuple(sorted(groups))
+    members = {at: Merged.of(groups[at]) for at in positions}
+    refuse_unvaried_differences(roster.dimensions, list(members.values()))
+    return Roster(roster.dimensions, positions, positions), members
+
+
+def _files(roster: Roster, members: Mapping[Position, Merged], quota: int | None) -> Files:
+    roots = {}
+    for at, merged in members.items():
+        files, prefix = (
+            skeleton(merged.header, merged.parts[0].network),
+            f"{group_name(at)}/" * bool(at),
+        )
+        roots[at] = files["zarr.json"]
+        for key, data in itertools.chain(files.items(), _chunks(merged, files, quota)):
+            yield prefix + key, data
+    if roster.dimensions:
+        yield "zarr.json", roster.root(roots)
+
+
+def _chunks(merged: Merged, metadata: Mapping[str, bytes], quota: int | None) -> Files:
+    """The results, a chunk at a time, so that a cube of any size takes little memory."""
+    held: dict[str, Any] = {key: Buffer.from_bytes(data) for key, data in metadata.items()}
+    group = zarr.open_group(MemoryStore(held), mode="r+", zarr_format=3)
+    arrays: dict[str, Any] = dict(group.arrays())
+
+    def encoded(name: str, index: Any, values: Any) -> Files:
+        arrays[name][index] = values
+        for key in sorted(held.keys() - metadata.keys()):
+            yield key, held.pop(key).to_bytes()
+
+    axes = merged.header.axes
+    planned, done = np.zeros((2, *axes.shape[:3]), np.int32)
+    for block in blocks_of(axes):
+        if (status := merged.status(block)).any():
+            yield from encoded("status", block, status)
+            for name in merged.header.measures:
+                yield from encoded(name, (slice(None), *block), merged.measure(name, block))
+        planned[block[:3]] += np.count_nonzero(status, axis=-1)
+        numbers = np.arange(block[3].start, block[3].stop) + 1
+        done[block[:3]] = np.maximum(done[block[:3]], ((status == DONE) * numbers).max(axis=-1))
+
+    for a in range(len(axes.activation)):
+        if quota:
+            spans = [(i, j, 0, 1) for i, j in preferred_cells(planned[a]) if done[a, i, j]]
+        else:
+            cells = np.argwhere(done[a]).tolist()
+            spans = [(i, j, t, t + CHUNK) for i, j in cells for t in range(0, done[a, i, j], CHUNK)]
+        blocks: list[Block] = [np.s_[a : a + 1, i : i + 1, j : j + 1, s:e] for i, j, s, e in spans]
+        read = ((block, merged.states(STATES[0], block)) for block in blocks)
+        stored = ((block, D) for block, D in read if not np.isnan(D[..., 0]).all())
+        for block, D in itertools.islice(stored, quota):
+            yield from encoded(STATES[0], block, D)
+            if STATES[1] in arrays:
+                yield from encoded(STATES[1], block, merged.states(STATES[1], block))

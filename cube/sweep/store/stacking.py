@@ -1,0 +1,160 @@
+"""A store's members as one Dataset, on sorted axes. Indexing it reads just that part, anew."""
+
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from cube.analysis.members import joint_attrs
+from cube.dynamics.labels import ATTRS
+from cube.network.graph import Indices
+from cube.sweep.plan.plan import DIMS, joint_labels, labels_of
+from cube.sweep.store.members import Members
+from cube.sweep.store.schema import STATES, ArrayForm, result_forms
+from cube.sweep.store.store import CubeStore
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Where the labels that users see lie in the members."""
+
+    #: The dimensions of [vary], and the labels along every dimension.
+    varied: tuple[str, ...]
+    labels: dict[str, NDArray[Any]]
+    #: By index along `varied`. A store that grew may lack some combinations.
+    stores: dict[tuple[int, ...], CubeStore]
+
+    @classmethod
+    def of(cls, members: Members) -> Self:
+        varied = {each.name: labels_of(each.changes) for each in members.roster.dimensions}
+        index = {dim: labels.tolist().index for dim, labels in varied.items()}
+        stores = {
+            tuple(index[dim](label) for dim, label in members.roster.labels(at).items()): store
+            for at, store in members.stores.items()
+        }
+        labels = joint_labels([store.axes for store in stores.values()])
+        # Names come as the latest sweep has them.
+        latest = [store.header.settings for store in stores.values()]
+        for dim, key in (("filter", "filters"), ("activation", "used")):
+            first = [name for each in latest for name in getattr(each, key) if name in labels[dim]]
+            labels[dim] = labels_of([*first, *labels[dim]])
+        return cls(tuple(varied), varied | labels, stores)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.labels[dim]) for dim in self.varied)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(
+            dict.fromkeys(m for each in self.stores.values() for m in each.header.measures)
+        )
+
+    def places(self, store: CubeStore, dim: str, index: Indices) -> Indices:
+        """A member's positions of the labels at `index`, or −1 where it has none."""
+        if dim == "edge":
+            return index
+        if dim == "trajectory":
+            return np.where(index < store.axes.trajectories, index, -1)
+        own = {label: at for at, label in enumerate(getattr(store.axes, dim))}
+        return np.array([own.get(label, -1) for label in self.labels[dim][index]], np.int64)
+
+
+class _Results(BackendArray):
+    """One variable of all members."""
+
+    def __init__(self, stack: Stack, name: str, form: ArrayForm, n_edges: int) -> None:
+        self._stack, self._name, self._form = stack, name, form
+        self.dims, self.dtype = (*stack.varied, *form.dims), np.dtype(form.dtype)
+        self.shape = tuple(n_edges if d == "edge" else len(stack.labels[d]) for d in self.dims)
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        picked = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        wanted, n = [np.atleast_1d(each) for each in picked], len(self._stack.varied)
+        values = np.full(list(map(len, wanted)), self._form.fill, self.dtype)
+        for at in np.ndindex(values.shape[:n]):
+            store = self._stack.stores.get(tuple(int(wanted[k][i]) for k, i in enumerate(at)))
+            if store is None or self._name not in store.metadata:
+                continue
+            pairs = zip(self._form.dims, wanted[n:], strict=True)
+            places = [self._stack.places(store, dim, index) for dim, index in pairs]
+            there = [np.flatnonzero(each >= 0) for each in places]
+            if all(map(len, there)):
+                whole = tuple(map(len, there)) == values.shape[n:]
+                found = store[self._name].oindex[tuple(_quick(p[p >= 0]) for p in places)]
+                values[at][... if whole else np.ix_(*there)] = found
+                store.check_unchanged()
+        return values.reshape([each.size for each in picked if each.ndim])
+
+
+def _quick(places: Indices) -> slice | Indices:
+    return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
+
+
+def as_dataset(members: Members) -> xr.Dataset:
+    """Members with the same edges stack whole. Of others, only the measures and `status` do."""
+    stack = Stack.of(members)
+    stores = list(stack.stores.values())
+    graph, attrs = _joint_graph(stack), _joint_attrs(members, stores)
+    n_edges = graph["u"].size if graph else 0
+    forms: dict[str, ArrayForm] = {}
+    for store in stores:
+        for dim in ("filter", *DIMS):
+            store.coordinate(dim)  # Damaged labels could not confirm the header's, and raise.
+        forms |= result_forms(store.axes, store.header.measures, n_edges)
+    variables = {}
+    for name in (*(STATES if graph else ()), *stack.measures, "status"):
+        if form := forms.get(name):
+            array = _Results(stack, name, form, n_edges)
+            variables[name] = xr.Variable(
+                array.dims, indexing.LazilyIndexedArray(array), form.attrs
+            )
+    names = {each.name: {"long_name": each.key or each.name} for each in members.roster.dimensions}
+    coords = {
+        dim: (dim, pd.Index(stack.labels[dim], stack.labels[dim].dtype), (ATTRS | names)[dim])
+        for dim in (*stack.varied, "filter", *DIMS)
+    }
+    return xr.Dataset(variables, coords | graph, attrs)
+
+
+def _joint_graph(stack: Stack) -> dict[str, xr.Variable]:
+    """The network's coordinates. One that differs between members gets their dimensions."""
+    graphs = {at: store.graph for at, store in stack.stores.items()}
+    first = next(iter(graphs.values()))
+    for each in graphs.values():
+        alike = each.sizes == first.sizes and each.variables.keys() == first.variables.keys()
+        if not (
+            alike and all(np.array_equal(each.variables[end], first.variables[end]) for end in "uv")
+        ):
+            return {}
+    coords = {}
+    for name, variable in first.variables.items():
+        if all(each.variables[name].equals(variable) for each in graphs.values()):
+            coords[str(name)] = variable
+            continue
+        rows = [graphs.get(at, first).variables[name].values for at in np.ndindex(stack.shape)]
+        values = np.reshape(rows, (*stack.shape, -1))
+        coords[str(name)] = xr.Variable((*stack.varied, *variable.dims), values, variable.attrs)
+    return coords
+
+
+def _joint_attrs(members: Members, stores: list[CubeStore]) -> dict[str, Any]:
+    every = [store.graph.attrs for store in stores]
+    if not members.roster.dimensions:
+        return dict(every[0])
+    records = dict.fromkeys(json.dumps(r) for store in stores for r in store.header.provenance)
+    return {
+        **joint_attrs([each.as_json() for each in members.roster.dimensions], every),
+        **({"thinned": 1} if any(store.header.thinned for store in stores) else {}),
+        "provenance": f"[{', '.join(records)}]",
+    }

@@ -1,0 +1,50 @@
+"""Cubes as the entries of an Intake catalog."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from cube.errors import InputError
+from cube.sweep.store.location import Location, PackLocation
+from cube.sweep.store.members import Members, group_name
+from cube.sweep.store.reading import read_cube
+from cube.sweep.store.root import NotAStore
+
+
+def write_intake(stores: Sequence[str], path: Path) -> None:
+    """An Intake 2 catalog whose entries open the stores with xarray. Each member gets its own."""
+    try:
+        import intake
+    except ImportError:
+        raise InputError("this needs Intake: pip install 'physarum-cube[intake]'") from None
+    catalog = intake.entry.Catalog()
+    for location in map(Location.of, stores):
+        try:
+            groups = {
+                group_name(at): each.attrs for at, each in Members.of(location).stores.items()
+            }
+        except NotAStore:
+            groups = {"": read_cube(location).attrs}
+        for group, attrs in groups.items():
+            name, sweep = (
+                "-".join(filter(None, [Path(location.url).stem, group])),
+                json.loads(attrs["sweep"]),
+            )
+            if name in catalog.aliases:
+                raise InputError(f"two stores are both called {name!r}; rename one")
+            about = f"the sweep {sweep.get('name')} on the network {sweep.get('network')}"
+            about += f", at {attrs['member']}" if "member" in attrs else ""
+            if isinstance(location, PackLocation):
+                data = intake.datatypes.Zarr(
+                    f"zip://{location.inside(group).prefix}::{location.url}"
+                )
+            elif location.is_file():
+                data = intake.datatypes.HDF5(location.url)
+            else:
+                data = intake.datatypes.Zarr(location.inside(group).url)
+            engine = {"engine": None} if location.is_file() else {}
+            catalog[name] = intake.readers.XArrayDatasetReader(
+                data, chunks={}, metadata={"description": about}, **engine
+            )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    catalog.to_yaml_file(str(path))
