@@ -29,13 +29,17 @@ pins:  ## Renew the pinned versions. Needs uv.
 	uv pip compile $(PIN) --upgrade -c requirements-dev.txt -o requirements.txt
 PIN := pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# An interrupted run can leave a python without pip, or with half of it.
+HAS_PIP = $(BIN)/python -m pip --version >/dev/null 2>&1
+.venv/created:
+	$(HAS_PIP) || $(PYTHON) -m venv .venv || true
+	$(HAS_PIP) || $(PYTHON) -m venv --clear .venv
+	touch $@
 
-.venv/installed: requirements.txt pyproject.toml | $(BIN)/python
+.venv/installed: requirements.txt pyproject.toml | .venv/created
 	$(INSTALL) --no-deps -r requirements.txt -e .
 	touch $@
 
-.venv/installed-dev: requirements-dev.txt pyproject.toml | $(BIN)/python
+.venv/installed-dev: requirements-dev.txt pyproject.toml | .venv/created
 	$(INSTALL) --no-deps -r requirements-dev.txt -e .
 	touch $@ .venv/installed
