@@ -2,9 +2,6 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-STUDY_MAIN := two-norm hill relu noiseless filters
-STUDY_VARIANTS := reflect layout-1 layout-2 layout-3 layout-4 layout-5 average step time
-
 .PHONY: cube test lint study pins
 
 cube: .venv/installed  ## Build the demo cube.
@@ -19,10 +16,10 @@ lint: .venv/installed-dev  ## Check style, types and import layers.
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-study: .venv/installed  ## Build the cubes of docs/replication.md, and their report.
-	for part in $(STUDY_MAIN); do $(BIN)/cube build study-$$part --store study.zarr || exit; done
-	for part in $(STUDY_VARIANTS); do $(BIN)/cube build study-$$part || exit; done
-	$(BIN)/cube report study*.zarr --out report
+study: .venv/installed  ## Build what the study lacks, the sample from it, and its report.
+	$(BIN)/python scripts/run_study.py
+	$(BIN)/python scripts/draw_readme.py
+	$(BIN)/cube report sample --out report
 
 pins:  ## Renew the pinned versions. Needs uv.
 	uv pip compile $(PIN) --upgrade --extra dev -o requirements-dev.txt

@@ -1,38 +1,67 @@
 """Put every claim to the test."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Iterator, Mapping
 
 import xarray as xr
 
-from cube.claims import noiseless, numerics, thresholds, two_norm
+from cube.analysis.members import each_member
+from cube.analysis.metrics import MEASURES
+from cube.analysis.recorded import require
+from cube.claims import noiseless, numerics, resonance, resource, thresholds, two_norm
 from cube.claims.evidence import Evidence
 from cube.claims.verdicts import Claim
 from cube.errors import InputError
 
 
+def _members(name: str, ds: xr.Dataset) -> Iterator[Evidence]:
+    require(ds, "a report", list(MEASURES), ["filter", "activation", "I0", "alpha", "trajectory"])
+    for labels, one in each_member(ds):
+        title = ", ".join([name, *(f"{dim} = {label}" for dim, label in labels.items())])
+        yield Evidence(
+            title, one.drop_vars([key for key, each in one.coords.items() if not each.ndim])
+        )
+
+
 def ranked(cubes: Mapping[str, xr.Dataset]) -> list[Evidence]:
-    """The main cube, which is the one with the most results, comes first."""
-    if not cubes:
+    """Every member of every cube. The main one, which has the most results, comes first."""
+    found = [member for name, ds in cubes.items() for member in _members(name, ds)]
+    if not found:
         raise InputError("a report needs at least one cube")
-    found = [Evidence(name, ds) for name, ds in cubes.items()]
     main = max(found, key=lambda each: each.size)
     return [main, *(each for each in found if each is not main)]
 
 
 def claims_on(cubes: list[Evidence]) -> list[Claim]:
     main, *others = cubes
+    scans = tuple(each for each in others if each.is_noiseless and each.network == main.network)
+    main, *others = (
+        dataclasses.replace(e, scans=scans) if scans and e.network == main.network else e
+        for e in cubes
+        if e not in scans
+    )
+    # These differ from the main cube at most in their activations.
+    alike = [
+        main,
+        *(
+            e
+            for e in others
+            if (e.network, e.settings.dynamics) == (main.network, main.settings.dynamics)
+        ),
+    ]
     return [
         noiseless.independent_of_demand(main),
         noiseless.rising_in_steps(main),
         two_norm.ratio_alone(main),
-        two_norm.resonance([each for each in cubes if not numerics.varied_key(main, each)]),
+        resonance.resonance([e for e in (main, *others) if not numerics.varied_key(main, e)]),
         two_norm.relaxes_back(main),
-        thresholds.noise_helps(main),
-        thresholds.filters_agree(main),
+        thresholds.noise_helps(alike),
+        thresholds.filters_agree(alike),
         numerics.settled(main, others),
+        resource.worth_its_cost(alike),
     ]
 
 
 def assess(cubes: Mapping[str, xr.Dataset]) -> list[Claim]:
-    """The eight claims, tested on cubes that differ in layout or dynamics."""
+    """The nine claims, tested on cubes that differ in layout or dynamics."""
     return claims_on(ranked(cubes))

@@ -7,7 +7,7 @@ from scipy import stats
 from cube.analysis.ensembles import SYMBOLS
 from cube.analysis.metrics import LONG_NAMES, MEASURES
 from cube.claims.evidence import Evidence
-from cube.claims.verdicts import FAILS, MARGIN, Check, Claim, Effect, Panel
+from cube.claims.verdicts import FAILS, MARGIN, Check, Claim, Effect, Panel, of_part
 
 #: I0 values that a curve needs before its shape is judged.
 _SHAPE_POINTS = 20
@@ -56,10 +56,15 @@ def rising_in_steps(main: Evidence) -> Claim:
     names, checks = main.of_kind("hill", "relu"), []
     for name in names:
         table = main.noiseless(name)
-        checks += [*_shape(name, table[table["r"] > 0]), _top(main, name, table["r"])]
+        is_relu = main.settings.activations[name].kind == "relu"
+        checks += of_part("the measures rise in steps", _shape(name, table[table["r"] > 0]))
+        checks += of_part(
+            "ReLU levels off" if is_relu else "Hill does not level off",
+            [_top(main, name, table["r"])],
+        )
     for kind in ("hill", "relu"):
         if not main.of_kind(kind):
-            checks.append(Check(f"needs an activation of the kind {kind}"))
+            checks.append(Check(f"needs an activation of the kind {kind}", part=kind))
     return Claim(
         "b",
         "Noiseless Hill and ReLU measures rise with I₀ in steps; ReLU levels off for I₀ ≫ κ, and "
@@ -83,8 +88,18 @@ def _shape(name: str, table: pd.DataFrame) -> list[Check]:
     share = changes[-(len(changes) // 5) :].sum() / changes.sum() if changes.any() else 0
     steps = Effect.exact(share, len(table))
     return [
-        Check(f"{name}: lowest rank correlation of a measure with I₀", rise, rise.above(0.8)),
-        Check(f"{name}: share of the change in the largest steps", steps, steps.above(0.5)),
+        Check(
+            f"{name}: lowest rank correlation of a measure with I₀",
+            rise,
+            rise.above(0.8),
+            unit="number",
+        ),
+        Check(
+            f"{name}: share of the change in the largest steps",
+            steps,
+            steps.above(0.5),
+            unit="share",
+        ),
     ]
 
 

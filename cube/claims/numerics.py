@@ -5,18 +5,19 @@ import dataclasses
 from cube.analysis.ensembles import SYMBOLS
 from cube.analysis.metrics import MEASURES
 from cube.claims.evidence import Evidence
-from cube.claims.verdicts import Check, Claim, Effect, worst
+from cube.claims.verdicts import Check, Claim, Effect, of_part, worst
 
 #: For each key, the least factor by which a cube must raise it (or, below 1, lower it).
 _VARIED = {"average": 5, "dt": 0.5, "t_end": 2}
+_PARTS = {"average": "a longer average", "dt": "half the time step", "t_end": "more time"}
 
 
 def varied_key(main: Evidence, other: Evidence) -> str | None:
     """The one numerical setting in which a cube differs from the main one, if that is all."""
     ours, theirs = (each.settings.dynamics.model_dump() for each in (main, other))
     changed = [key for key in ours if ours[key] != theirs[key]]
-    same_layout = main.ds.attrs["network_fingerprint"] == other.ds.attrs["network_fingerprint"]
-    return changed[0] if same_layout and len(changed) == 1 and changed[0] in _VARIED else None
+    numerical = len(changed) == 1 and changed[0] in (*_VARIED, "solve_every")
+    return changed[0] if numerical and main.network == other.network else None
 
 
 def settled(main: Evidence, others: list[Evidence]) -> Claim:
@@ -28,11 +29,17 @@ def settled(main: Evidence, others: list[Evidence]) -> Claim:
             far_enough = (theirs / ours / factor) ** (1 if factor > 1 else -1) > 1 - 1e-9
             if varied_key(main, other) == key and far_enough:
                 found += _compare(f"{key} = {theirs:g}", main, other)
-        checks += found or [Check(f"needs a cube with the same cells and {key} times {factor:g}")]
+        lacking = [Check(f"needs a cube with the same cells and {key} times {factor:g}")]
+        checks += of_part(_PARTS[key], found or lacking)
+    if main.settings.dynamics.solve_every > 1:
+        plain = [e for e in others if varied_key(main, e) and e.settings.dynamics.solve_every == 1]
+        found = [check for each in plain for check in _compare("solve_every = 1", main, each)]
+        lacking = [Check("needs a cube with the same cells and solve_every = 1")]
+        checks += of_part("a solve at every step", found or lacking)
     return Claim(
         "h",
-        "Results do not change with a five times longer average, or half the time step, and the "
-        "measures have settled by t_end.",
+        "Results do not change with a five times longer average, half the time step, or a solve "
+        "at every step, and the measures have settled by t_end.",
         "Against a cube that differs only in that setting (twice t_end for the last), each measure "
         "changes by less than 2 % of its mean, with noise and without. Trajectories are paired by "
         "their labels. Each row shows the measure that does worst.",
@@ -46,6 +53,8 @@ def _compare(setting: str, main: Evidence, other: Evidence) -> list[Check]:
         if other.settings.activations.get(name) != activation or other.settings.beta(
             name
         ) != main.settings.beta(name):
+            continue
+        if not all(name in each.ds["activation"].values for each in (main, other)):
             continue
         ours, theirs = main.runs(name).align(other.runs(name, main.filter), join="inner")
         change = (theirs - ours) / ours.groupby(["I0", "alpha"]).transform("mean")

@@ -1,38 +1,60 @@
 """Claims (f) and (g): the activations with a threshold, Hill and ReLU, under noise."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from cube.claims.evidence import Evidence, curve, effect_in, where
-from cube.claims.verdicts import FAILS, HOLDS, MARGIN, UNDECIDED, Check, Claim, Effect, Panel
+from cube.claims.verdicts import (
+    FAILS,
+    HOLDS,
+    MARGIN,
+    UNDECIDED,
+    Check,
+    Claim,
+    Effect,
+    Panel,
+    of_part,
+)
 
 #: I0 values that a map needs before it can speak against a range.
 _RANGE_POINTS = 5
 _DRAWS = 4000
 
 
-def _lacking(main: Evidence) -> list[Check]:
-    missing = [kind for kind in ("hill", "relu") if not main.of_kind(kind)]
-    return [Check(f"needs an activation of the kind {kind}") for kind in missing]
+def _lacking(cubes: list[Evidence]) -> list[Check]:
+    missing = [kind for kind in ("hill", "relu") if not any(each.of_kind(kind) for each in cubes)]
+    return [Check(f"needs an activation of the kind {kind}", part=kind) for kind in missing]
 
 
-def noise_helps(main: Evidence) -> Claim:
-    checks, panels = _lacking(main), []
-    for name in main.of_kind("hill", "relu"):
-        cells, activation = main.cells(name), main.settings.activations[name]
+def with_thresholds(cubes: list[Evidence]) -> Iterator[tuple[str, Evidence, str]]:
+    """Each distinct Hill or ReLU activation: what to call it, its cube, and its name there."""
+    seen = []
+    for each in cubes:
+        for name in each.of_kind("hill", "relu"):
+            if (key := (name, each.settings.activations[name])) not in seen:
+                seen.append(key)
+                yield name if len(cubes) == 1 else f"{name} ({each.name})", each, name
+
+
+def noise_helps(cubes: list[Evidence]) -> Claim:
+    checks, panels = _lacking(cubes), []
+    for name, cube, key in with_thresholds(cubes):
+        cells, activation = cube.cells(key), cube.settings.activations[key]
+        raises = f"{name}: noise raises r, σ and c"
         if not len(cells):
-            checks.append(Check(f"{name}: needs noisy cells with a connected noiseless backbone"))
+            checks.append(
+                Check(f"{name}: needs noisy cells with a connected noiseless backbone", part=raises)
+            )
             continue
         gains = (cells[["r_sign", "sigma_sign", "c_sign"]] > 0).all(axis=1)
-        checks.append(_gain(name, cells, gains))
+        checks += of_part(raises, [gain_in(name, cells, gains)])
         if gains.any():
-            checks.append(_narrowing(name, cells, gains))
+            checks += of_part(f"{name}: the spread narrows", [_narrowing(name, cells, gains)])
         if activation.kind == "relu" or activation.n == 2:
-            checks.append(_widening(name, cells))
-        levels = np.quantile(cells["alpha"].unique(), np.linspace(0, 1, 5), method="nearest")
-        shown = cells[cells["alpha"].isin(levels)].sort_values("alpha")
-        points = curve(shown, shown["I0"], shown["alpha"].map("α = {:g}".format))
-        panels.append(Panel(name, "demand strength I₀", "Δr / r₀ (%)", points))
+            checks += of_part(f"{name}: the ranges widen with α", [_widening(name, cells)])
+        panels.append(along_I0(name, cells))
     return Claim(
         "f",
         "Hill and ReLU have ranges of I₀ where noise raises r and σ, at higher cost. The spread of "
@@ -47,7 +69,14 @@ def noise_helps(main: Evidence) -> Claim:
     )
 
 
-def _gain(name: str, cells: pd.DataFrame, gains: pd.Series) -> Check:
+def along_I0(name: str, cells: pd.DataFrame, y: str = "Δr / r₀ (%)") -> Panel:
+    levels = np.quantile(cells["alpha"].unique(), np.linspace(0, 1, 5), method="nearest")
+    shown = cells[cells["alpha"].isin(levels)].sort_values("alpha")
+    points = curve(shown, shown["I0"], shown["alpha"].map("α = {:g}".format))
+    return Panel(name, "demand strength I₀", y, points)
+
+
+def gain_in(name: str, cells: pd.DataFrame, gains: pd.Series) -> Check:
     none = cells["I0"].nunique() >= _RANGE_POINTS and (cells["r_high"] < MARGIN).all()
     candidates = cells[gains] if gains.any() else cells
     cell = candidates.iloc[candidates["r_low"].argmax()]
@@ -66,7 +95,7 @@ def _narrowing(name: str, cells: pd.DataFrame, gains: pd.Series) -> Check:
         min(len(inside), len(outside)) - 1,
         int(inside["n"].sum() + outside["n"].sum()),
     )
-    return Check(label, effect, effect.below(0))
+    return Check(label, effect, effect.below(0), unit="difference")
 
 
 def _widening(name: str, cells: pd.DataFrame) -> Check:
@@ -86,23 +115,27 @@ def _widening(name: str, cells: pd.DataFrame) -> Check:
     label = (
         f"{name}: share of I₀ that gain, α = {high['alpha'].max():g} less {low['alpha'].max():g}"
     )
-    return Check(label, effect, effect.above(0))
+    return Check(label, effect, effect.above(0), unit="difference")
 
 
-def filters_agree(main: Evidence) -> Claim:
-    checks = _lacking(main)
-    for name in main.of_kind("hill", "relu"):
+def filters_agree(cubes: list[Evidence]) -> Claim:
+    checks, agree = _lacking(cubes), "the filters agree"
+    for name, cube, key in with_thresholds(cubes):
         plain, cutoff, relaxed = (
-            main.runs(name, each).query("alpha > 0")["r"]
+            cube.runs(key, each).query("alpha > 0")["r"]
             for each in ("disparity", "cutoff", "deterministic")
         )
-        for label, change in (
-            ("r by cutoff against disparity", _relative(cutoff, plain)),
-            ("r by deterministic against disparity", _relative(relaxed, plain)),
-            ("size of the change of r on relaxing", _relative(relaxed, plain).abs()),
+        for part, label, change in (
+            (agree, "r by cutoff against disparity", _relative(cutoff, plain)),
+            (agree, "r by deterministic against disparity", _relative(relaxed, plain)),
+            (
+                "runs end near fixed points",
+                "size of the change of r on relaxing",
+                _relative(relaxed, plain).abs(),
+            ),
         ):
             effect = Effect.mean_of(change)
-            checks.append(Check(f"{name}: {label}", effect, effect.negligible()))
+            checks.append(Check(f"{name}: {label}", effect, effect.negligible(), part))
     return Claim(
         "g",
         "For Hill and ReLU the three filters agree, and noisy runs end near fixed points of the "

@@ -1,7 +1,9 @@
 """Checks, and the rules that turn an interval into a verdict."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 HOLDS, UNDECIDED, FAILS = "holds", "not enough data", "does not hold"
+#: Of a whole claim, of which some parts hold and others do not, or are undecided.
+IN_PART = "holds in part"
 #: A relative difference below this counts as none.
 MARGIN = 0.02
 #: No verdict rests on fewer trajectories.
@@ -44,6 +48,14 @@ class Effect:
             return cls(n=n)
         return cls.around(values.mean(), values.std(ddof=1) / np.sqrt(n), n - 1, n)
 
+    @classmethod
+    def share(cls, hits: int, n: int) -> "Effect":
+        """With Clopper and Pearson's exact interval."""
+        if not n:
+            return cls()
+        low, high = stats.binomtest(hits, n).proportion_ci()
+        return cls(hits / n, low, high, n)
+
     def negligible(self) -> str:
         if self.low >= -MARGIN and self.high <= MARGIN:
             return HOLDS
@@ -61,6 +73,14 @@ class Check:
     label: str
     effect: Effect = Effect()
     verdict: str = UNDECIDED
+    #: The part of the claim that it tests, where that has several.
+    part: str = ""
+    #: "change" is relative, and cannot be below −100 %. A "share" is from 0 to 1.
+    unit: Literal["change", "difference", "share", "number"] = "change"
+
+
+def of_part(part: str, checks: Iterable[Check]) -> list[Check]:
+    return [dataclasses.replace(check, part=part) for check in checks]
 
 
 @dataclass(frozen=True)
@@ -85,8 +105,21 @@ class Claim:
     details: Sequence[Check] = field(default=())
 
     @property
+    def parts(self) -> dict[str, str]:
+        """Each part's verdict: that of its worst check."""
+        found: dict[str, str] = {}
+        for check in self.checks:
+            found[check.part] = max(
+                found.get(check.part, HOLDS), check.verdict, key=_SEVERITY.index
+            )
+        return found
+
+    @property
     def verdict(self) -> str:
-        return max((check.verdict for check in self.checks), key=_SEVERITY.index, default=UNDECIDED)
+        verdicts = set(self.parts.values())
+        if HOLDS in verdicts and len(verdicts) > 1:
+            return IN_PART
+        return max(verdicts, key=_SEVERITY.index, default=UNDECIDED)
 
 
 def worst(checks: Iterable[Check]) -> Check:

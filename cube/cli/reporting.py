@@ -15,6 +15,10 @@ def report(arguments: Namespace) -> None:
     names = names if len(set(names)) == len(names) else stores
     folder = Path(arguments.out)
     claims = write_report(dict(zip(names, map(opened, stores), strict=True)), folder)
-    rows = [[f"({claim.letter})", claim.verdict, claim.statement] for claim in claims]
+    rows = []
+    for claim in claims:
+        rows.append([f"({claim.letter})", claim.verdict, claim.statement])
+        if len(set(claim.parts.values())) > 1:
+            rows += [["", f"  {verdict}", f"  {part}"] for part, verdict in claim.parts.items()]
     print(table(["", "verdict", "claim"], rows, left=3))
     print(f"\nThe report is {folder / 'index.html'}")

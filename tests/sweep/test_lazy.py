@@ -67,7 +67,7 @@ def test_a_lazy_cube_is_refused_while_a_build_runs(tmp_path):
         lease.hold(Location.of(tmp_path / "lazy")),
         pytest.raises(cube.InputError, match="being built"),
     ):
-        ds.r.sel(CELL).compute()
+        ds.r.sel(CELL).compute(scheduler="synchronous")
 
 
 def test_threads_leave_the_users_blas_as_it_was(tmp_path):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import cube
 from cube import catalog
 from cube.sweep.plan.plan import Axes, planned
+from scripts.run_study import parts
 from tests.sweeps import GRID, small, written
 
 
@@ -80,3 +81,20 @@ def test_any_value_is_taken_or_refused_clearly(key, value):
     except cube.InputError:
         return
     assert wanted.sum() > 0
+
+
+def test_the_study_covers_one_shared_axis():
+    axes, wanted = counts("study")
+    assert wanted.sum() > 200_000
+    I0, strong = np.array(axes.I0), axes.alpha.index(0.001)
+    for own in wanted:
+        inside = np.flatnonzero(own[:, 0])
+        assert len(inside) == np.ptp(inside) + 1 >= 31
+        assert own[inside, 1:].min() == 50
+        assert set(own[inside, strong]) == {250}
+    assert set(wanted[0, I0 == 0.045, 1:].flat) == {250}
+    selections = [chosen for _, sweep, chosen in parts() if sweep == "study"]
+    cells = [
+        (name, value) for each in selections for name in each["activation"] for value in each["I0"]
+    ]
+    assert len(cells) == len(set(cells)) == wanted[:, :, 0].sum()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import cube
 from cube.cli import main
@@ -66,17 +67,50 @@ def verdicts(claims):
 
 
 def test_true_claims_hold_and_the_report_says_so(tmp_path):
-    assert verdicts(write_report(with_variants(True), tmp_path)) == dict.fromkeys(
-        "abcdefgh", "holds"
-    )
-    assert {path.name for path in tmp_path.glob("*.png")} == {f"claim-{x}.png" for x in "abcdefgh"}
+    found = verdicts(write_report(with_variants(True), tmp_path))
+    # There r rises with c, and just as along the noiseless front.
+    assert found == dict.fromkeys("abcdefgh", "holds") | {"i": "does not hold"}
+    assert {path.name for path in tmp_path.glob("*.png")} == {f"claim-{x}.png" for x in "abcdefghi"}
     assert "<b>main" not in (tmp_path / "index.html").read_text()
     gain = pd.read_csv(tmp_path / "checks.csv").query("claim == 'd'").iloc[0]
     assert 0.095 < gain["low"] < gain["effect"] < gain["high"] < 0.105
 
 
-def test_false_claims_do_not_hold():
-    assert verdicts(assess(with_variants(False))) == dict.fromkeys("abcdefgh", "does not hold")
+def test_false_claims_do_not_hold_and_each_part_has_its_own_verdict():
+    claims = assess(with_variants(False))
+    found = {claim.letter: claim.verdict for claim in claims[:8]}
+    assert found == dict.fromkeys("adefgh", "does not hold") | dict.fromkeys("bc", "holds in part")
+    assert claims[2].parts == {
+        "they depend on α/I₀ alone": "does not hold",
+        "they fall at large α/I₀": "holds",
+    }
+
+
+@pytest.mark.parametrize(("extra", "verdict"), [(1.0, "does not hold"), (1.05, "holds")])
+def test_noise_is_a_resource_only_if_it_beats_the_front(extra, verdict):
+    """Without noise r = c = I0 ** 0.2, and noise adds a tenth to c."""
+    ds = world(False).sel(activation=["hill_2"], filter=["disparity"])
+    scatter = np.random.default_rng(0).normal(1, 0.003, ds.r.shape)
+    c = (ds.I0**0.2 * xr.where(ds.alpha > 0, 1.1, 1)).where(ds.r.notnull()).transpose(*ds.r.dims)
+    ds = ds.assign(
+        c=c, r=c * xr.where(ds.alpha > 0, extra, 1) * c.copy(data=scatter).where(ds.alpha > 0, 1)
+    )
+    main, scan = ds.sel(I0=NOISY_I0), ds.sel(alpha=[0], trajectory=[0])
+    assert assess({"main": main, "scan": scan})[8].parts == {"hill_2": verdict}
+
+
+@pytest.mark.parametrize(("showing", "verdict"), [(1, "does not hold"), (11, "holds")])
+def test_many_layouts_give_a_share(showing, verdict):
+    cubes = {"main": world(True)}
+    for k in range(13):
+        one = world(k < showing, n=12, seed=k).sel(activation=["two_norm"], I0=NOISY_I0)
+        one["r"] = one.r * (k < 12)
+        cubes[str(k)] = one.assign_attrs(network_fingerprint=str(k + 1))
+    claim = assess(cubes)[3]
+    share, disconnected = claim.checks[-1].effect, claim.details[0].effect
+    assert (share.value, disconnected.value) == (showing / 12, 1 / 13)
+    assert share.low == pytest.approx(stats.beta.ppf(0.025, showing, 13 - showing))
+    assert claim.checks[-1].verdict == verdict
 
 
 @pytest.mark.parametrize("true", [True, False])
@@ -92,7 +126,7 @@ def test_the_command_takes_a_real_cube_and_an_empty_one(client, tmp_path, capsys
     cube.build(sweep, tmp_path / "small.zarr", client)
     cube.lazy_cube(small(), tmp_path / "empty.zarr")
     assert main(["report", str(tmp_path / "empty.zarr"), "--out", str(tmp_path / "a")]) == 0
-    assert capsys.readouterr().out.count("not enough data") == 8
+    assert capsys.readouterr().out.count("not enough data") == 9
     assert main(["report", str(tmp_path / "small.zarr"), "--out", str(tmp_path / "b")]) == 0
     assert "small, β = 0.16" in (tmp_path / "b" / "index.html").read_text()
 

@@ -27,6 +27,11 @@ PAUSES = [0.001 * 1.5**k for k in range(20)] if sys.platform == "win32" else []
 T = TypeVar("T")
 
 
+def companion_path(sample: Path, name: str) -> Path:
+    """Where a smaller cube of the study lies beside the sample."""
+    return sample.with_name(f"{sample.stem}-{name}.zip")
+
+
 def _patiently(action: Callable[[], T]) -> T:
     for pause in PAUSES:
         with contextlib.suppress(PermissionError):

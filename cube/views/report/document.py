@@ -20,7 +20,7 @@ from cube.views.style import save_figure
 _INTRO = (
     "The claims of Folz, Mehlhorn and Morigi, Self-organized transport in noisy dynamic networks "
     "(arXiv:2406.13504), tested on the cubes below, whose layouts need "
-    "not be the authors'. A claim "
+    "not be the authors'. Each part of a claim "
     "holds if all its checks do, and does not hold if any fails. A check is decided only when its "
     f"whole 95 % interval lies on one side of its rule, and cells need {LEAST} trajectories. "
     "Significance holds each map's false discovery rate to 5 %."
@@ -31,9 +31,7 @@ def write_report(cubes: Mapping[str, xr.Dataset], folder: Path) -> list[Claim]:
     """Write index.html, a figure for each claim and checks.csv into a folder."""
     evidence = ranked(cubes)
     claims = claims_on(evidence)
-    verdicts = [(f"({claim.letter}) {claim.statement}", claim.verdict) for claim in claims]
-    overview = pd.DataFrame(verdicts, columns=["claim", "verdict"])
-    sections = [Section("Verdicts", tables=[overview, _inventory(evidence)], links=["checks.csv"])]
+    sections = []
     for claim in claims:
         stem = f"claim-{claim.letter}"
         with matplotlib.rc_context(RC):
@@ -45,43 +43,71 @@ def write_report(cubes: Mapping[str, xr.Dataset], folder: Path) -> list[Claim]:
                 [f"Rule: {claim.rule}", *["The cubes have no data for this."] * (not claim.checks)],
                 images=[f"{stem}.png"] if figure else [],
                 links=[f"{stem}.pdf"] if figure else [],
-                tables=[_readable(rows) for rows in (claim.checks, claim.details) if rows],
+                tables=[
+                    *_parts(claim),
+                    *(_readable(rows) for rows in (claim.checks, claim.details) if rows),
+                ],
                 badge=claim.verdict,
             )
         )
     rows = [
-        (claim.letter, c.label, c.effect.value, c.effect.low, c.effect.high, c.effect.n, c.verdict)
+        (
+            claim.letter,
+            c.label,
+            c.effect.value,
+            c.effect.low,
+            c.effect.high,
+            c.effect.n,
+            c.verdict,
+            c.part,
+        )
         for claim in claims
         for c in claim.checks
     ]
-    columns = ["claim", "check", "effect", "low", "high", "n", "verdict"]
+    columns = ["claim", "check", "effect", "low", "high", "n", "verdict", "part"]
     write_csv(pd.DataFrame(rows, columns=columns), folder / "checks.csv")
+    sections.append(Section("The cubes", tables=[_inventory(evidence)], links=["checks.csv"]))
     write_page(folder / "index.html", "The paper's claims, put to the test", _INTRO, sections)
     return claims
 
 
 def _inventory(cubes: list[Evidence]) -> pd.DataFrame:
-    keys = {"t_end", "dt", "average", "boundary", "precision"}
+    keys = {"t_end", "dt", "average", "boundary", "precision", "solve_every"}
     return pd.DataFrame(
-        {"cube": each.name, "network": each.ds.attrs["network"], "filter": each.filter}
+        {"cube": each.name, "network": each.ds.attrs.get("network"), "filter": each.filter}
         | each.settings.dynamics.model_dump(include=keys)
         | {"trajectories": f"{each.size:,}"}
         for each in cubes
     )
 
 
-def _readable(checks: Sequence[Check]) -> pd.DataFrame:
-    def percent(value: float) -> str:
-        return f"{round(100 * value, 1) + 0.0:+.1f} %" if np.isfinite(value) else "–"
+def _parts(claim: Claim) -> list[pd.DataFrame]:
+    """Only where they say more than the checks' own rows do."""
+    table = pd.DataFrame(claim.parts.items(), columns=["part", "verdict"])
+    return [table] if len(table) > 1 else []
 
+
+def _text(value: float, unit: str) -> str:
+    if not np.isfinite(value):
+        return "–"
+    if unit == "number":
+        return f"{value:.3f}"
+    # No measure is negative, so an interval that reaches further says no more.
+    percent = round(100 * (max(value, -1) if unit == "change" else value), 1) + 0.0
+    return f"{percent:.1f} %" if unit == "share" else f"{percent:+.1f} %".replace("-", "−")
+
+
+def _readable(checks: Sequence[Check]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "check": check.label,
-            "effect": percent(check.effect.value),
-            "95 % interval": f"{percent(check.effect.low)} to {percent(check.effect.high)}"
+            "effect": _text(check.effect.value, check.unit),
+            "95 % interval": " to ".join(
+                _text(end, check.unit) for end in (check.effect.low, check.effect.high)
+            )
             if check.effect.low < check.effect.high
             else "–",
-            "runs": f"{check.effect.n:,}",
+            "n": f"{check.effect.n:,}",
             "verdict": check.verdict,
         }
         for check in checks

@@ -1,19 +1,16 @@
-"""Cut the package's sample cube from the study's main cube, and draw the README's picture."""
+"""Draw the README's pictures from the sample."""
 
-import argparse
 from pathlib import Path
 
 import matplotlib
 
 import cube
-from cube.sweep.store.location import SAMPLE
 from cube.views.figures.panels import draw_network, draw_plane
 from cube.views.figures.sheets import RC, add_legend, grid
 from cube.views.plotdata.drawings import trajectory_drawing
 from cube.views.plotdata.planes import load_plane
 from cube.views.plotdata.runs import Runs
 
-NOTE = "The replication study's main cube: every measure, and one network for each cell."
 PICTURE = Path(__file__).parents[1] / "docs" / "sample.png"
 
 
@@ -28,17 +25,6 @@ def draw() -> None:
     add_legend(figure).savefig(PICTURE, dpi=170)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("store", help="the main cube that `make study` builds")
-    try:
-        cube.pack(parser.parse_args().store, SAMPLE, thin=True, name="sample", note=NOTE)
-    except cube.InputError as error:
-        parser.error(str(error))
-    print(f"the sample takes {SAMPLE.stat().st_size:,} bytes")
+if __name__ == "__main__":
     with matplotlib.rc_context(RC):
         draw()
-
-
-if __name__ == "__main__":
-    main()

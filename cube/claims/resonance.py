@@ -1,0 +1,171 @@
+"""Claim (d): the two-norm gains from noise, on this layout and on others."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from cube.analysis import backbone, measures
+from cube.claims.evidence import (
+    LARGE,
+    RATIO,
+    SMALL,
+    Evidence,
+    cell_table,
+    curve,
+    effect_in,
+    fullest_I0,
+    ratio_of,
+    where,
+)
+from cube.claims.verdicts import (
+    FAILS,
+    HOLDS,
+    MARGIN,
+    UNDECIDED,
+    Check,
+    Claim,
+    Effect,
+    Panel,
+    best,
+    of_part,
+)
+
+BETAS = (0.10, 0.12, 0.14, 0.16)
+#: From this many on, other layouts count as a sample of all, and not one by one.
+MANY_LAYOUTS = 10
+
+
+def resonance(cubes: list[Evidence]) -> Claim:
+    """The first cube is the main one."""
+    cubes = [each for each in cubes if each.of_kind("two_norm")]
+    layouts = list({e.network: e for e in cubes if e.network != cubes[0].network}.values())
+    layouts = layouts if len(layouts) >= MANY_LAYOUTS else []
+    checks: list[Check] = []
+    details: list[Check] = []
+    curves: dict[float | None, list[pd.DataFrame]] = {}
+    for cube in (each for each in cubes if each not in layouts):
+        maps = _maps_by_beta(cube, cube.of_kind("two_norm")[0])
+        found = {
+            beta: _gain(cube.name + (f", β = {beta:g}" if beta else ""), cells)
+            for beta, cells in maps.items()
+        }
+        details += found.values() if len(found) > 1 else ()
+        chosen = best(found.values())
+        beta = next(key for key, check in found.items() if check is chosen)
+        checks += of_part(f"{cube.name}: a gain at lower cost", [chosen])
+        checks += of_part(f"{cube.name}: less spread", _spread(cube.name, maps[beta]))
+        for beta, cells in maps.items():
+            cut = cells[cells["I0"] == fullest_I0(cells)]
+            curves.setdefault(beta, []).append(curve(cut, ratio_of(cut), cube.name))
+    panels = [
+        Panel(f"β = {beta:g}" if beta else "", RATIO, "Δr / r₀ (%)", pd.concat(curves[beta]))
+        for beta in sorted(curves, key=lambda beta: beta or 0)
+    ]
+    if layouts:
+        share, more, panel = _across(layouts)
+        checks, details, panels = [*checks, share], [*details, *more], [*panels, panel]
+    return Claim(
+        "d",
+        "The two-norm has a range of α with Δr > 0 and Δσ > 0 at lower cost, and the spread of r "
+        "shrinks there.",
+        "In each cube, for some β, a cell has significant Δr > 0, Δσ > 0 and Δc < 0, and r has a "
+        "smaller standard deviation there than at the next lower α without that gain. It fails in "
+        "a cube that covers α/I₀ from 0.002 to 0.05 if, for each β with a connected noiseless "
+        "backbone, every cell's intervals rule out "
+        "Δr/r₀ ≥ 2 %, or Δσ > 0, or Δc < 0. The effect is Δr/r₀ in the most promising cell. "
+        f"Of {MANY_LAYOUTS} or more other layouts, each is judged so at its own β. The gain is "
+        "typical if over half of those with a connected noiseless backbone show it, and it is not "
+        "if under half do even with the undecided ones counted in.",
+        checks,
+        panels,
+        details,
+    )
+
+
+def _across(layouts: list[Evidence]) -> tuple[Check, list[Check], Panel]:
+    """The share of layouts that gain, further shares and each one's check, and their curves."""
+    each_one, tables, cut_off, built = [], [], 0, 0
+    for layout in layouts:
+        name = layout.of_kind("two_norm")[0]
+        noiseless = layout.noiseless(name)["r"]
+        built += bool(len(noiseless))
+        cut_off += bool(len(noiseless)) and not noiseless.any()
+        if len(cells := layout.cells(name)):
+            each_one.append(_gain(layout.name, cells))
+            tables.append(cells[cells["I0"] == fullest_I0(cells)])
+    verdicts, n = [check.verdict for check in each_one], len(each_one)
+    showing, undecided = verdicts.count(HOLDS), verdicts.count(UNDECIDED)
+    share, at_most = Effect.share(showing, n), Effect.share(showing + undecided, n)
+    verdict = HOLDS if share.low > 0.5 else FAILS if at_most.high < 0.5 else UNDECIDED
+    label = f"layouts that show the gain: {showing} of {n}, with {undecided} undecided"
+    disconnected = f"layouts whose noiseless backbone is disconnected: {cut_off} of {built}"
+    points = pd.DataFrame(columns=["curve", "x", "y", "low", "high"])
+    if tables:
+        every = pd.concat(tables)
+        quantiles = (
+            (100 * every["r"]).groupby(ratio_of(every).to_numpy()).quantile([0.5, 0, 1]).unstack()
+        )
+        points = quantiles.set_axis(["y", "low", "high"], axis=1).rename_axis("x").reset_index()
+        points["curve"] = "layouts: median and range"
+    return (
+        Check(label, share, verdict, "the gain is typical of other layouts", "share"),
+        [Check(disconnected, Effect.share(cut_off, built), "", unit="share"), *each_one],
+        Panel(f"{n} other layouts", RATIO, "Δr / r₀ (%)", points),
+    )
+
+
+def _maps_by_beta(cube: Evidence, name: str) -> dict[float | None, pd.DataFrame]:
+    """The stored map, and its fullest cut filtered again at the other levels."""
+    cells = cube.cells(name)
+    if cube.filter != "disparity":
+        return {None: cells}
+    maps: dict[float | None, pd.DataFrame] = {cube.settings.beta(name): cells}
+    others = [beta for beta in BETAS if beta not in maps]
+    # Not from `cells`, which is empty where the stored level disconnects the baseline.
+    sizes = cube.runs(name).query("alpha > 0").groupby("I0").size()
+    if len(sizes) and "conductivity" in cube.ds and not cube.ds.attrs.get("thinned"):
+        cut = cube.ds[["conductivity"]].sel(activation=name, I0=[sizes.idxmax()])
+        cut = cut.assign_coords(cube.ds.drop_dims(["filter", "activation", "I0"]).coords)
+        levels = xr.DataArray(others, coords={"beta": others})
+        again = measures(cut, backbone(cut, "disparity", beta=levels)).compute(
+            scheduler="synchronous"
+        )
+        maps |= {beta: cell_table(again.sel(beta=beta).reset_coords(drop=True)) for beta in others}
+    return dict(sorted(maps.items()))
+
+
+def _gains(cells: pd.DataFrame) -> pd.Series:
+    return (cells["r_sign"] > 0) & (cells["sigma_sign"] > 0) & (cells["c_sign"] < 0)
+
+
+def _gain(label: str, cells: pd.DataFrame) -> Check:
+    if not len(cells):
+        return Check(f"{label}: needs noisy cells with a connected noiseless backbone")
+    ruled_out = (cells["r_high"] < MARGIN) | (cells["sigma_high"] <= 0) | (cells["c_low"] >= 0)
+    covered = ratio_of(cells).min() <= SMALL and ratio_of(cells).max() >= LARGE
+    verdict = HOLDS if _gains(cells).any() else FAILS if covered and ruled_out.all() else UNDECIDED
+    candidates = next(
+        part for part in (cells[_gains(cells)], cells[~ruled_out], cells) if len(part)
+    )
+    cell = candidates.iloc[candidates["r_low"].argmax()]
+    return Check(f"{label}: {where(cell)}", effect_in(cell), verdict)
+
+
+def _spread(label: str, cells: pd.DataFrame) -> list[Check]:
+    """Only where there is a gain: the ratio of standard deviations, less 1, with its F interval."""
+    gains = cells[_gains(cells)]
+    if not len(gains):
+        return []
+    cell = gains.iloc[gains["r_low"].argmax()]
+    lower = cells[(cells["I0"] == cell["I0"]) & (cells["alpha"] < cell["alpha"]) & ~_gains(cells)]
+    if not len(lower) or not lower.iloc[-1]["spread"]:
+        return [Check(f"{label}: the spread needs a varying cell at lower α without the gain")]
+    other = lower.iloc[-1]
+    quantiles = stats.f.ppf([0.975, 0.025], cell["n"] - 1, other["n"] - 1)
+    ratio = cell["spread"] / other["spread"]
+    low, high = ratio / np.sqrt(quantiles) - 1
+    effect = Effect(ratio - 1, low, high, int(cell["n"] + other["n"]))
+    return [
+        Check(f"{label}: change of spread from α = {other['alpha']:g}", effect, effect.below(0))
+    ]

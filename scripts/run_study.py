@@ -1,0 +1,102 @@
+"""Build the study in parts, and cut the package's sample from them.
+
+Each finished part is a thin pack in study/, and is never built again. So the work can be stopped
+at any time, and go on from those packs alone, on this machine or on another.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cube
+from cube.cli import main as command
+from cube.sweep.store.location import companion_path
+
+ROOT = Path(__file__).parents[1]
+#: The I0 values, or the layouts, of one part. That is some ten minutes on two cores.
+COLUMNS, LAYOUTS = 6, 20
+NOTE = "The replication study: every measure, and few networks. cube.replay gives the others."
+
+
+def parts() -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each part's name, its sweep, and what it selects."""
+    yield "wide-scan", "wide-scan", {}
+    yield "convergence", "convergence", {}
+    layouts = list(cube.load_sweep("layouts").dimensions[0].changes)
+    for first in range(0, len(layouts), LAYOUTS):
+        yield (
+            f"layouts-{first // LAYOUTS + 1}",
+            "layouts",
+            {"layout": layouts[first : first + LAYOUTS]},
+        )
+    settings = cube.load_sweep("study").settings
+    for name in settings.used:
+        I0 = sorted(
+            {value for grid in settings.grid if name in grid.activation for value in grid.I0}
+        )
+        for first in range(0, len(I0), COLUMNS):
+            chosen = {"activation": [name], "I0": I0[first : first + COLUMNS]}
+            yield f"study-{name}-{first // COLUMNS + 1}", "study", chosen
+
+
+def build_part(name: str, sweep: str, chosen: dict[str, Any], folder: Path, work: Path) -> None:
+    store, wall, cpu = work / f"{name}.zarr", time.monotonic(), _cpu_seconds()
+    terms = [f"--select={dim}={','.join(map(str, labels))}" for dim, labels in chosen.items()]
+    if status := command(["build", sweep, f"--store={store}", *terms]):
+        sys.exit(status)
+    # Of a part that was interrupted, these count only the last stretch.
+    spent = {"wall_s": round(time.monotonic() - wall), "cpu_s": round(_cpu_seconds() - cpu)}
+    cube.pack(store, folder / f"{name}.zip", thin=True, note=json.dumps(spent))
+    shutil.rmtree(store)
+
+
+def _cpu_seconds() -> float:
+    return sum(os.times()[:4])
+
+
+def assemble(folder: Path, target: Path) -> None:
+    for sweep in dict.fromkeys(sweep for _, sweep, _ in parts()):
+        packs = [folder / f"{name}.zip" for name, own, _ in parts() if own == sweep]
+        notes = [
+            json.loads(json.loads(cube.open_cube(each).attrs["sweep"])["note"]) for each in packs
+        ]
+        out = target if sweep == "study" else companion_path(target, sweep)
+        cube.pack(packs, out, thin=True, name="sample" if sweep == "study" else sweep, note=NOTE)
+        hours = {key: sum(note[key] for note in notes) / 3600 for key in notes[0]}
+        print(
+            f"{out.name}: {out.stat().st_size:,} bytes; "
+            f"{hours['wall_s']:.2f} h, {hours['cpu_s']:.2f} h of CPU"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", type=Path, default=ROOT / "study", help="where the packs go")
+    parser.add_argument(
+        "--work", type=Path, default=ROOT, help="where a part's store lies meanwhile"
+    )
+    parser.add_argument("--sample", type=Path, default=ROOT / "catalogs" / "sample.zip")
+    parser.add_argument(
+        "--only", metavar="PREFIX", default="", help="the parts whose names start so"
+    )
+    arguments = parser.parse_args()
+
+    def missing() -> list[tuple[str, str, dict[str, Any]]]:
+        return [part for part in parts() if not (arguments.parts / f"{part[0]}.zip").exists()]
+
+    for part in missing():
+        if part[0].startswith(arguments.only):
+            print(f"{part[0]}; parts still to build: {len(missing())}", flush=True)
+            build_part(*part, arguments.parts, arguments.work)
+    if not missing():
+        assemble(arguments.parts, arguments.sample)
+
+
+if __name__ == "__main__":
+    main()
