@@ -17,14 +17,15 @@ def network_of(edges, demands, terminal_weight=None):
 
 
 def random_network(seed, nodes=30, terminals=6, demands="pairs"):
-    """A connected graph. `demands` is "pairs" (weighted), "equal" (but for one) or "list"."""
+    """A connected graph. `demands` is "pairs" (weighted), "equal" (but one), "list" or "table"."""
     rng = np.random.default_rng(seed)
     graph = nx.random_labeled_tree(nodes, seed=seed)
     graph.add_edges_from((a, b) for a, b in rng.integers(nodes, size=(nodes, 2)).tolist() if a != b)
     edges = [(a, b, rng.uniform(0.5, 3)) for a, b in graph.edges]
     chosen = rng.choice(nodes, terminals, replace=False)
-    if demands == "list":
-        pairs = [rng.choice(chosen, 2, replace=False) for _ in range(2 * terminals)]
+    if demands in ("list", "table"):
+        count = terminals * (2 if demands == "list" else terminals)
+        pairs = [rng.choice(chosen, 2, replace=False) for _ in range(count)]
         return network_of(edges, [(s, t, rng.uniform(0.1, 2)) for s, t in pairs])
     w = np.zeros(nodes)
     w[chosen] = rng.uniform(0.2, 3, terminals) if demands == "pairs" else 1

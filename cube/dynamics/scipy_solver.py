@@ -12,6 +12,8 @@ from cube.network.graph import Floats, Network
 
 #: Drops (edge × demand) that are held at once.
 _BLOCK = 1 << 16
+#: Potentials (node × terminal) between two calls of `watch`.
+_SOLVED_AT_ONCE = 1 << 20
 
 
 def incidence(network: Network) -> sp.csr_array:
@@ -34,7 +36,7 @@ class ScipySolver:
         self._source = np.searchsorted(network.terminals, network.source)
         self._sink = np.searchsorted(network.terminals, network.sink)
 
-    def potentials(self, conductance: Floats) -> Floats:
+    def potentials(self, conductance: Floats, watch: Watch = lambda: None) -> Floats:
         """p (node, terminal) for a unit current from each terminal to the ground."""
         laplacian = sp.csc_matrix(self._A @ sp.diags_array(conductance) @ self._A.T)
         p = np.zeros((self.network.n_nodes, self._b.shape[1]))
@@ -42,14 +44,17 @@ class ScipySolver:
             factor = splu(laplacian, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
         except RuntimeError:  # Singular, which takes a D that is not finite: a failed trajectory.
             return p + np.nan
-        p[self._free] = factor.solve(self._b)
+        step = max(1, _SOLVED_AT_ONCE // len(p))
+        for t in range(0, p.shape[1], step):
+            watch()
+            p[self._free, t : t + step] = factor.solve(self._b[:, t : t + step])
         return p
 
     def unit_flow(self, D: Floats, watch: Watch = lambda: None) -> Floats:
         """‖(Q¹, …, Qᵏ)‖ for each edge at I0 = 1, with Qⁱ = (D/L)(pⁱ_u − pⁱ_v)."""
         network = self.network
         conductance = D / network.length
-        p = self.potentials(conductance)
+        p = self.potentials(conductance, watch)
         norms = []
         step = max(1, _BLOCK // network.n_demands)
         for e in range(0, network.n_edges, step):

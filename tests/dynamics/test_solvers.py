@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import cube
 from cube.dynamics import BUILT_IN, Dynamics, Label, evolve
+from cube.dynamics.compiled import demands as arranging
 from cube.dynamics.compiled import norms, solver
 from cube.dynamics.compiled.sorting import comparators
 from cube.dynamics.noise import Noise, noise_key
@@ -82,15 +83,21 @@ def assert_flows(network, norm, precision, tolerance):
     [
         (2, "pairs", 1, norms.SUM),
         (9, "list", 1, norms.SUM),
-        (40, "list", 2, norms.SUM_OF_SQUARES),
+        (40, "list", 2, norms.SUM),
         (2, "pairs", 2, norms.VARIANCE),
         (70, "pairs", 2, norms.VARIANCE),
         (20, "equal", 1, norms.SORT_32),
         (33, "equal", 1, norms.SORT_32),
         (70, "pairs", 1, norms.SORT),
+        (33, "pairs", 1, norms.TABLE),
+        (36, "equal", 1, norms.TABLE),
+        (64, "pairs", 1, norms.TABLE),
+        (23, "table", 1, norms.TABLE),
+        (41, "table", 2, norms.TABLE),
     ],
 )
-def test_each_norm_method(terminals, demands, norm, method, precision, tolerance):
+def test_each_norm_method(terminals, demands, norm, method, precision, tolerance, monkeypatch):
+    monkeypatch.setattr(arranging, "_TABLE_BEATS_SORT", 64)
     network = random_network(terminals, 80, terminals, demands)
     assert assert_flows(network, norm, precision, tolerance).demands.method == method
 
@@ -99,7 +106,7 @@ def test_each_norm_method(terminals, demands, norm, method, precision, tolerance
     seed=st.integers(0, 10**6),
     nodes=st.integers(2, 60),
     share=st.floats(0, 1),
-    demands=st.sampled_from(["pairs", "equal", "list"]),
+    demands=st.sampled_from(["pairs", "equal", "list", "table"]),
     norm=st.sampled_from([1, 2]),
 )
 def test_flows_on_any_connected_graph(seed, nodes, share, demands, norm):
@@ -113,6 +120,14 @@ def test_comparators_sort(values):
     for i, j in comparators(len(values)):
         values[i], values[j] = sorted((values[i], values[j]))
     assert values == expected
+
+
+def test_the_network_of_sixteen_sorts_all_zeros_and_ones():
+    """By the zero-one principle it then sorts anything."""
+    wires = (np.arange(1 << 16) >> np.arange(16)[:, None]) & 1
+    for i, j in comparators(16):
+        wires[i], wires[j] = wires[i] & wires[j], wires[i] | wires[j]
+    assert (np.diff(wires, axis=0) >= 0).all()
 
 
 def test_batch_shrinks_to_fit_memory_and_then_refuses(monkeypatch):

@@ -7,12 +7,16 @@ import numpy as np
 from cube.dynamics.compiled import norms
 from cube.dynamics.compiled.norms import Demands
 from cube.dynamics.compiled.sorting import comparators
+from cube.dynamics.compiled.table import in_rounds
 from cube.dynamics.compiled.workspace import padded
 from cube.network.graph import Indices, Network
 
-#: Up to these numbers of terminals, the direct sum beats the unrolled and the looped sort.
-_SUM_BEATS_SORT_32 = 16
-_SUM_BEATS_SORT = 48
+#: Up to this many terminals, the direct sum is a small part of a step.
+_SUM_IS_ENOUGH = 16
+#: Up to this many, the table beats the looped sort.
+_TABLE_BEATS_SORT = 400
+#: The table beats the direct sum where more than this share of all pairs are demands.
+_DENSE = 0.3
 
 
 def arrange(
@@ -23,7 +27,9 @@ def arrange(
 
     def form(method: int, weight: Any, constant: float = 0.0, pairs: Any = ()) -> Demands:
         ends = np.array(pairs, np.int64, order="C").reshape(-1, 2)
-        return Demands(method, count, row, np.asarray(weight, dtype), float(constant), ends)
+        return Demands(
+            method, norm == 2, count, row, np.asarray(weight, dtype), float(constant), ends
+        )
 
     if network.terminal_weight is not None:
         unit = network.terminal_weight[terminals].max()
@@ -34,9 +40,9 @@ def arrange(
         if norm == 2:
             squares = np.pad(w**2, (0, row - count))
             return form(norms.VARIANCE, squares, squares.sum() + w_ground**2), unit**2
-        if _SUM_BEATS_SORT_32 < count <= 32 and (w == 1).all():
+        if _SUM_IS_ENOUGH < count <= 32 and (w == 1).all():
             return form(norms.SORT_32, w, w_ground), unit**2
-        if count > _SUM_BEATS_SORT:
+        if count > _TABLE_BEATS_SORT:
             return form(norms.SORT, w, w_ground, comparators(count)), unit**2
 
     number = np.full(network.n_nodes, count)
@@ -46,5 +52,9 @@ def arrange(
     codes, pair = np.unique(ends[0] * (count + 1) + ends[1], return_inverse=True)
     unit = network.weight.max()
     weight = np.bincount(pair, (network.weight / unit) ** norm)
-    method = norms.SUM if norm == 1 else norms.SUM_OF_SQUARES
-    return form(method, weight, pairs=np.column_stack(np.divmod(codes, count + 1))), unit
+    first, second = np.divmod(codes, count + 1)
+    if count > _SUM_IS_ENOUGH and len(codes) > _DENSE * count * (count + 1) / 2:
+        table = np.zeros((count + 1, count + 1))
+        table[first, second] = table[second, first] = weight
+        return form(norms.TABLE, in_rounds(table)), unit
+    return form(norms.SUM, weight, pairs=np.column_stack([first, second])), unit

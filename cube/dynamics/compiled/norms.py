@@ -1,13 +1,15 @@
 """The norm over all demands of the potential drop across an edge.
 
 With h_t the drop for a unit current from terminal t to the ground (whose own h is 0), demand
-(s, t) has the drop h_s − h_t. Where all pairs are demands with weights w_s w_t, no method here
-loops over pairs. Each reads h as the difference of the rows `a` and `b` of the potentials.
+(s, t) has the drop h_s − h_t. Where all pairs are demands with weights w_s w_t, the variance and
+the sorts need no loop over pairs. Each method reads h as the difference of the rows `a` and `b` of
+the potentials.
 """
 
 from typing import NamedTuple
 
 from cube.dynamics.compiled.sorting import comparators
+from cube.dynamics.compiled.table import table_norm
 from cube.dynamics.compiled.workspace import Array
 from cube.dynamics.machine.jit import inline
 from cube.dynamics.machine.vector import (
@@ -24,7 +26,7 @@ from cube.dynamics.machine.vector import (
 )
 from cube.network.graph import Indices
 
-VARIANCE, SORT_32, SORT, SUM, SUM_OF_SQUARES = range(5)
+VARIANCE, SORT_32, SORT, SUM, TABLE = range(5)
 
 _sorted_32 = unrolled_sort(32, comparators(32))
 
@@ -33,14 +35,16 @@ class Demands(NamedTuple):
     """The demands, in the form that one of the methods takes."""
 
     method: int
+    #: Whether it is the two-norm.
+    squares: bool
     #: Terminals other than the ground, and the room for them in a row of potentials.
     n_terminals: int
     row: int
-    #: Per demand for the sums, else per terminal. Squared for the two-norm.
+    #: Per demand for the sum and the table, else per terminal. Squared for the two-norm.
     weight: Array
     #: The weight of the ground for the sorts, and of all terminals together for the variance.
     constant: float
-    #: The demands' ends for the sums, or the comparators of the sort.
+    #: The demands' ends for the sum, or the comparators of the sort.
     pairs: Indices
 
 
@@ -121,19 +125,15 @@ def _sort(d: Demands, potential: Array, a: int, b: int, scratch: Array, like: Wi
 
 
 @inline
-def _sum(d: Demands, potential: Array, a: int, b: int, scratch: Array, like: Width) -> Vec:
+def _sum(d: Demands, drops: Array, like: Width) -> Vec:
     """Σ_i w_i |h_s − h_t|, or √(Σ_i w_i² (h_s − h_t)²), for any list of demands."""
-    n, zero = len(like), zeros(potential, like)
-    for t in range(d.n_terminals):
-        store(scratch, t * n, _drop(potential, a, b, t, like))
-    store(scratch, d.n_terminals * n, zero)
-    squares = d.method == SUM_OF_SQUARES
-    total = other = zero
+    n = len(like)
+    total = other = zeros(drops, like)
     for i in range(len(d.pairs)):
-        h = load(scratch, d.pairs[i, 0] * n, like) - load(scratch, d.pairs[i, 1] * n, like)
+        h = load(drops, d.pairs[i, 0] * n, like) - load(drops, d.pairs[i, 1] * n, like)
         # Two totals take turns, so that neither waits for its last addition.
-        total, other = other, fma(h * h if squares else fabs(h), d.weight[i], total)
-    return sqrt(total + other) if squares else total + other
+        total, other = other, fma(h * h if d.squares else fabs(h), d.weight[i], total)
+    return sqrt(total + other) if d.squares else total + other
 
 
 @inline
@@ -144,4 +144,10 @@ def drop_norm(d: Demands, potential: Array, a: int, b: int, scratch: Array, like
         return _sort_32(d, potential, a, b, like)
     if d.method == SORT:
         return _sort(d, potential, a, b, scratch, like)
-    return _sum(d, potential, a, b, scratch, like)
+    for t in range(d.n_terminals):  # The ground comes next, and its place stays 0.
+        store(scratch, t * len(like), _drop(potential, a, b, t, like))
+    if d.method == SUM:
+        return _sum(d, scratch, like)
+    if d.squares:
+        return table_norm(d.weight, scratch, d.n_terminals + 1, True, like)
+    return table_norm(d.weight, scratch, d.n_terminals + 1, False, like)

@@ -28,7 +28,7 @@ def _pieces(pattern: Pattern, demands: Demands) -> list[tuple[int, int]]:
     """Ranges of panels that are each about `_WORK_AT_ONCE`."""
     edges = np.diff(pattern.edge_start[pattern.node_start])
     work = np.diff(pattern.factor_start) * (np.diff(pattern.row_start) + demands.n_terminals)
-    work += 4 * edges * (demands.n_terminals + len(demands.pairs))
+    work += 4 * edges * (demands.n_terminals + len(demands.pairs) + len(demands.weight))
     cuts = np.flatnonzero(np.diff(np.cumsum(work) // _WORK_AT_ONCE)) + 1
     return list(pairwise([0, *cuts.tolist(), len(work)]))
 

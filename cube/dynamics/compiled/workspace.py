@@ -33,8 +33,11 @@ class Workspace(NamedTuple):
 
 
 def padded(n_terminals: int) -> int:
-    """The room for terminals in a row: whole vectors, and 32 for the unrolled sort."""
-    return -(-n_terminals // 32) * 32
+    """The room for terminals in a row: whole vectors, and 32 for the unrolled sort.
+
+    Longer rows get 16 more. Their used parts would otherwise crowd into the same cache sets.
+    """
+    return -(-n_terminals // 32) * 32 + 16 * (n_terminals > 32)
 
 
 def sizes(pattern: Pattern, n_terminals: int, lanes: int, vector: int) -> dict[str, int]:
