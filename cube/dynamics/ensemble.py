@@ -1,6 +1,6 @@
 """Run any number of trajectories, in batches that fill the solver's lanes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,12 +37,13 @@ def evolve(
     start: ArrayLike | None = None,
     ends: Sequence[int] | None = None,
     watch: Watch | None = None,
+    on_retry: Callable[[list[Label]], object] | None = None,
 ) -> Floats:
     """⟨D⟩ (trajectory, end, edge) at the steps `ends`, by default only the last.
 
     `start` is (trajectory, edge), by default D0. A state that is not finite is all NaN.
     A trajectory that held flows cannot carry is run again with a solve at every step, and one
-    that float32 cannot carry then, in float64.
+    that float32 cannot carry then, in float64. `on_retry` is told their labels.
     `watch` is called several times a second, and ends the run by raising.
     """
     # Numba loads here, so that reading a cube never waits for it.
@@ -75,9 +76,18 @@ def evolve(
     result[~np.isfinite(result).all(axis=-1)] = np.nan
     failed = np.flatnonzero(np.isnan(result[..., 0]).any(axis=1)).tolist()
     if failed and (safer := _safer(dynamics)):
-        again = safer, [labels[i] for i in failed]
+        again = [labels[i] for i in failed]
+        if on_retry:
+            on_retry(again)
         result[failed] = evolve(
-            network, activation, *again, solver=solver, start=starts[failed], ends=ends, watch=watch
+            network,
+            activation,
+            safer,
+            again,
+            solver=solver,
+            start=starts[failed],
+            ends=ends,
+            watch=watch,
         )
     return result
 

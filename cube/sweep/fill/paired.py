@@ -1,0 +1,215 @@
+"""Is a shortcut safe for a sweep? Runs with and without it, under the same noise."""
+
+import threading
+from collections.abc import Collection
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from threadpoolctl import threadpool_limits
+
+from cube.analysis.filters import backbone_mask
+from cube.analysis.metrics import MEASURES, measure_backbones
+from cube.dynamics import Dynamics, Label, evolve, relax
+from cube.dynamics.activations import Array
+from cube.dynamics.flows import Watch
+from cube.errors import InputError, notices, unknown
+from cube.network.graph import Floats
+from cube.sweep.plan.spec import Sweep
+from cube.tomlfile import validate
+
+SHORTCUTS = ("solve_every", "float32")
+#: The time between solves that is tried on a sweep that solves at every step.
+_TRIAL_HOLD = 0.5
+_MAX_STATE_BYTES = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What an activation's trajectories give under one setting of the dynamics."""
+
+    #: (filter, trajectory, edge)
+    backbones: Array
+    #: (filter, trajectory, measure), and NaN where a trajectory failed.
+    measures: Floats
+    #: (trajectory): whether it had to be run again with a shortcut less.
+    run_again: Array
+
+
+def paired_check(
+    sweep: Sweep,
+    shortcuts: Collection[str] = SHORTCUTS,
+    *,
+    cells: int = 3,
+    trajectories: int = 15,
+    solve_every: int | None = None,
+    tolerance: float = 0.01,
+    workers: int = 1,
+) -> pd.DataFrame:
+    """A row for each shortcut, cell and filter: `cells` for each activation, and their baselines.
+
+    `equal` counts the `pairs` with the same backbone. Each measure has its bias, as a share of its
+    mean without the shortcut, and `NAME_reach`, the half-width of that bias's 95 % interval.
+    """
+    for name, value, least in (("cells", cells, 1), ("trajectories", trajectories, 2)):
+        if value < least:
+            raise InputError(f"{name} must be at least {least}, not {value}")
+    if not 0 < tolerance < np.inf:
+        raise InputError("tolerance must be a number above 0")
+    if workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
+    comparisons = _comparisons(sweep.settings.dynamics, shortcuts, solve_every)
+    labels = {name: _labels(sweep, name, cells, trajectories) for name in sweep.settings.used}
+    settings = dict.fromkeys(each for pair in comparisons.values() for each in pair)
+    outcomes = _run_all(sweep, labels, list(settings), workers)
+
+    rows = []
+    for shortcut, pair in comparisons.items():
+        for name, runs in labels.items():
+            without, with_it = (outcomes[name, dynamics] for dynamics in pair)
+            for I0, alpha in dict.fromkeys((run.I0, run.alpha) for run in runs):
+                chosen = np.array([(run.I0, run.alpha) == (I0, alpha) for run in runs])
+                cell = {"shortcut": shortcut, "activation": name, "I0": I0, "alpha": alpha}
+                for f, filter in enumerate(sweep.settings.filters):
+                    found = _compare(without, with_it, f, chosen, alpha > 0, tolerance)
+                    rows.append(cell | {"filter": filter} | found)
+    return pd.DataFrame(rows)
+
+
+def _comparisons(
+    dynamics: Dynamics, shortcuts: Collection[str], solve_every: int | None
+) -> dict[str, tuple[Dynamics, Dynamics]]:
+    """By title, the dynamics without and with each shortcut. They differ in nothing else."""
+
+    def changed(**keys: Any) -> Dynamics:
+        return validate(Dynamics, dynamics.model_dump() | {"solve_every": 1} | keys)
+
+    for name in set(shortcuts).difference(SHORTCUTS):
+        raise InputError(unknown("shortcut", name, SHORTCUTS))
+    found = {}
+    if "solve_every" in shortcuts:
+        if solve_every is None:
+            trial = max(2, round(_TRIAL_HOLD / dynamics.dt))
+            solve_every = dynamics.solve_every if dynamics.solve_every > 1 else trial
+        held = changed(solve_every=solve_every)
+        if solve_every == 1:
+            raise InputError("solve_every = 1 is no shortcut; check a larger one")
+        if dynamics.exact_steps >= dynamics.steps(dynamics.t_end):
+            raise InputError(
+                f"solve_every has no effect, since t_exact ({dynamics.t_exact:g}) is not below "
+                f"t_end ({dynamics.t_end:g}); check only float32"
+            )
+        found[f"solve_every = {solve_every}"] = changed(), held
+    if "float32" in shortcuts:
+        found["float32"] = changed(precision="float64"), changed(precision="float32")
+    return found
+
+
+def _labels(sweep: Sweep, name: str, cells: int, trajectories: int) -> list[Label]:
+    """Cells that are evenly spread by rank of α/I0, from the noisiest on, and their baselines."""
+    grids = [grid for grid in sweep.settings.grid if name in grid.activation]
+    planned = {(I0, alpha) for grid in grids for I0 in grid.I0 for alpha in grid.alpha}
+    noisy = {cell for cell in planned if cell[1] > 0}
+    ranked = sorted(noisy or planned, key=lambda cell: (-cell[1] / cell[0], cell[0]))
+    ranks = np.linspace(0, len(ranked) - 1, min(cells, len(ranked))).round().astype(int)
+    chosen = {cell for rank in ranks for cell in (ranked[rank], (ranked[rank][0], 0.0))}
+    count = sum(trajectories if alpha else 1 for _, alpha in chosen)
+    if 8 * count * sweep.network.n_edges > _MAX_STATE_BYTES:
+        raise InputError(
+            f"{count:,} trajectories of {name!r} would take over {_MAX_STATE_BYTES:,} bytes; "
+            "ask for fewer cells or trajectories"
+        )
+    return [
+        Label(sweep.settings.seed, name, I0, alpha, index)
+        for I0, alpha in sorted(chosen)
+        for index in range(trajectories if alpha else 1)
+    ]
+
+
+def _run_all(
+    sweep: Sweep, labels: dict[str, list[Label]], settings: list[Dynamics], workers: int
+) -> dict[tuple[str, Dynamics], _Outcome]:
+    """In threads, since the kernels release the GIL. An error or Ctrl-C ends all of them."""
+    over = threading.Event()
+
+    def watch() -> None:
+        if over.is_set():
+            raise CancelledError
+
+    jobs = [(name, dynamics) for name in labels for dynamics in settings]
+    outcomes: dict[tuple[str, Dynamics], _Outcome] = {}
+    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+        try:
+            futures = [pool.submit(_run, sweep, labels[n], each, watch) for n, each in jobs]
+            for (name, dynamics), future in zip(jobs, futures, strict=True):
+                notices.info(
+                    f"{len(outcomes) + 1} of {len(jobs)}: {len(labels[name])} trajectories of "
+                    f"{name}, in {dynamics.precision} with solve_every = {dynamics.solve_every}"
+                )
+                outcomes[name, dynamics] = future.result()
+        finally:
+            over.set()
+    return outcomes
+
+
+def _run(sweep: Sweep, labels: list[Label], dynamics: Dynamics, watch: Watch) -> _Outcome:
+    settings, network, name = sweep.settings, sweep.network, labels[0].activation
+    model = network, settings.activations[name]
+    again: set[Label] = set()
+    D = evolve(*model, dynamics, labels, watch=watch, on_retry=again.update)[:, 0]
+    backbones, measures = [], []
+    for filter in settings.filters:
+        state = D
+        if filter == "deterministic":
+            I0 = [label.I0 for label in labels]
+            state = relax(*model, I0, D, dynamics, settings.t_relax, watch=watch)
+        constants = {"offset": settings.filter.offset, "threshold": settings.filter.threshold}
+        masks = backbone_mask(
+            network, filter, state, dynamics.floor, beta=settings.beta(name), **constants
+        )
+        backbones.append(masks)
+        measures.append(np.where(np.isnan(state[:, :1]), np.nan, measure_backbones(network, masks)))
+    run_again = np.array([label in again for label in labels])
+    return _Outcome(np.array(backbones), np.array(measures), run_again)
+
+
+def _compare(
+    without: _Outcome, with_it: _Outcome, f: int, chosen: Array, noisy: bool, tolerance: float
+) -> dict[str, Any]:
+    """One cell under the filter numbered `f`. A pair of which either run failed is left out."""
+    paired = chosen & ~np.isnan(without.measures[f] + with_it.measures[f]).any(axis=1)
+    bias, reach = relative_bias(without.measures[f, paired], with_it.measures[f, paired])
+    reach = reach if noisy else np.zeros_like(reach)
+    if (np.abs(bias) - reach > tolerance).any():
+        verdict = "biased"
+    else:
+        verdict = "ok" if (np.abs(bias) + reach <= tolerance).all() else "unclear"
+    return {
+        "pairs": int(paired.sum()),
+        "failed": int((chosen & ~paired).sum()),
+        "equal": int((without.backbones[f] == with_it.backbones[f]).all(axis=1)[paired].sum()),
+        "connected": int((without.measures[f, paired, 0] > 0).sum()),
+        "run_again": int(with_it.run_again[chosen].sum()),
+        **dict(zip(MEASURES, bias, strict=True)),
+        **{f"{name}_reach": each for name, each in zip(MEASURES, reach, strict=True)},
+        "verdict": verdict,
+    }
+
+
+def relative_bias(without: Floats, with_it: Floats) -> tuple[Floats, Floats]:
+    """The mean difference of (pair, measure), and the half-width of its 95 % interval (Student's).
+
+    Both are shares of the mean without the shortcut, or with it where that is 0.
+    """
+    count, unknown_yet = len(without), np.full(without.shape[1], np.nan)
+    if count == 0:
+        return unknown_yet, unknown_yet
+    scale = np.where(without.any(axis=0), without.mean(axis=0), with_it.mean(axis=0))
+    change = (with_it - without) / np.where(scale > 0, scale, 1)
+    if count == 1:
+        return change[0], unknown_yet
+    error = change.std(axis=0, ddof=1) / np.sqrt(count)
+    return change.mean(axis=0), stats.t.ppf(0.975, count - 1) * error
