@@ -1,4 +1,4 @@
-"""Time a step on Tokyo against the model as written, and each phase against its bounds."""
+"""Time trajectories and steps on Tokyo against the model as written, and their phases."""
 
 import argparse
 import os
@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -22,7 +23,8 @@ from cube.dynamics.machine.vector import REGISTER_BYTES, aligned_zeros, fma, loa
 from cube.dynamics.noise import Noise, noise_key
 from cube.dynamics.scipy_solver import incidence
 from cube.dynamics.solvers import make_solver
-from cube.dynamics.stepping.batch import Rule
+from cube.dynamics.stepping.batch import Batch, Rule
+from cube.dynamics.stepping.held import HeldScheme
 from cube.dynamics.stepping.plain import update
 from cube.sweep.fill.vetting import environment
 
@@ -33,13 +35,13 @@ LIKE = width(REGISTER_BYTES // 4)
 
 
 def best(jobs: dict[Any, Callable[[], Any]], rounds: int) -> dict[Any, float]:
-    """Each job's least time in µs. Jobs take turns, so that a busy spell hits them alike."""
+    """Each job's least CPU time in µs. Jobs take turns, so that a busy spell hits them alike."""
     times = dict.fromkeys(jobs, np.inf)
     for _ in range(rounds):
         for key, job in jobs.items():
-            start = time.perf_counter()
+            start = time.thread_time()
             job()
-            times[key] = min(times[key], 1e6 * (time.perf_counter() - start))
+            times[key] = min(times[key], 1e6 * (time.thread_time() - start))
     return times
 
 
@@ -65,7 +67,30 @@ def labels(name: str, count: int) -> list[Label]:
     return [Label(0, name, I0[name], ALPHA, index) for index in range(count)]
 
 
-def whole_steps(states: dict[str, np.ndarray], rounds: int) -> None:
+def trajectories(states: dict[str, np.ndarray], rounds: int) -> None:
+    """Whole runs from D0, with their set-up, their first solved steps and their average."""
+    cases = [("float32", 1), ("float64", 10), ("float32", 10)]
+    titles = [f"{precision}, `solve_every = {every}`" for precision, every in cases]
+    print(f"| activation | as written | {' | '.join(titles)} |\n" + "| --- " * 5 + "|")
+    for name, D in states.items():
+        step = as_written(name, D[0])
+        jobs: dict[Any, Any] = {"as written": lambda step=step: [step() for _ in range(40)]}
+        for precision, every in cases:
+            dynamics = Dynamics.model_validate({"precision": precision, "solve_every": every})
+            run = partial(evolve, TOKYO, BUILT_IN[name], dynamics, labels(name, ENSEMBLE))
+            run(ends=[dynamics.exact_steps + 1])  # Compiles it.
+            jobs[precision, every] = run
+        work = [40] + [ENSEMBLE * dynamics.steps(dynamics.t_end)] * len(cases)
+        print_row(name, best(jobs, rounds), work)
+
+
+def print_row(name: str, times: dict[Any, float], steps: list[int]) -> None:
+    base, *rest = np.array(list(times.values())) / steps
+    cells = [f"{each:,.{int(each < 100)}f} µs ({base / each:,.0f}×)" for each in rest]
+    print(f"| {name} | {base:,.0f} µs | {' | '.join(cells)} |", flush=True)
+
+
+def solved_steps(states: dict[str, np.ndarray], rounds: int) -> None:
     print(
         "| activation | as written | scipy | compiled, float64 | "
         "compiled, float32 | lone, float64 |"
@@ -85,9 +110,7 @@ def whole_steps(states: dict[str, np.ndarray], rounds: int) -> None:
                 evolve, *model, labels(name, count), **options
             )
             work.append(count * steps)
-        base, *rest = np.array(list(best(jobs, rounds).values())) / work
-        cells = [f"{each:,.0f} µs ({base / each:,.0f}×)" for each in rest]
-        print(f"| {name} | {base:,.0f} µs | {' | '.join(cells)} |", flush=True)
+        print_row(name, best(jobs, rounds), work)
 
 
 @numba.njit
@@ -101,15 +124,27 @@ def multiply_add(data: np.ndarray, times: int) -> None:
     store(data, 0, a + b + c + d + e + f + g + h + i + j)
 
 
+def constant_flows(Q: np.ndarray, I0: Any, out: np.ndarray, watch: Any) -> Any:
+    """Stands in for a solver's `bind`, so that what follows a solve can be timed alone."""
+    out[:] = Q
+    return lambda D: out
+
+
 def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
     solver: Any = make_solver("compiled", TOKYO, BUILT_IN[name].norm, precision)
     n, E, pattern, T = solver.lanes, TOKYO.n_edges, solver.pattern, solver.demands.n_terminals
     D = aligned_zeros(E * n, precision).reshape(E, n)
     D[:] = state[:n].T
     up, down = solver.phases(np.full(n, I0[name]), D.copy(), lambda: None)
-    noise = Noise(np.array([noise_key(*label) for label in labels(name, n)]), E)
     up(D)
     Q, amplitude = down().copy(), np.zeros(n, precision)
+    keys = np.array([noise_key(*label) for label in labels(name, n)])
+    noise = Noise(keys, E)
+    frozen: Any = SimpleNamespace(network=TOKYO, dtype=D.dtype, bind=partial(constant_flows, Q))
+    strengths = np.full(n, I0[name]), np.full(n, ALPHA)
+    batch = Batch(frozen, BUILT_IN[name], Dynamics(), D, *strengths, keys, lambda: None)
+    held = HeldScheme(batch, 10, 0)
+    held.advance(0, 1)
     stream = aligned_zeros(solver.workspace_bytes(n) // 4, np.float32)
     jobs = {
         "factorisation": lambda: up(D),
@@ -119,24 +154,29 @@ def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
         "update": lambda: update(
             Rule(0.05, 1.0, 1e-12, False), D, Q, D, noise.values, amplitude, width(n)
         ),
+        "correct and hold": lambda: held.finish(10),
+        "a held step": lambda: held.advance(1, 9),
         "operation": lambda: multiply_add(np.zeros(16, np.float32), 10_000),
         "byte": stream.max,
     }
     times = best(jobs, 30 * rounds)
+    times["a held step"] /= 9
     operation, byte = times.pop("operation") / 100_000, times.pop("byte") / stream.nbytes
 
     # Vector operations and vectors moved for a batch, counted from the pattern and the source.
     own, rows = np.diff(pattern.node_start), np.diff(pattern.row_start)
     factor, star = int(pattern.factor_start[-1]), rows - own
     currents = np.diff(pattern.injected_start) @ rows
-    norm = 4 * T if name == "two_norm" else 2 * 191 + 4 * T
+    norm = 4 * T if name == "two_norm" else 2 * 185 + 4 * T
     draws = n * 4 / REGISTER_BYTES
     counts = {
         "factorisation": (own @ (star * (star - 1) // 2) + 3 * factor + currents, factor + 2 * E),
         "substitution and flows": (factor * T + norm * E, factor + 4 * E),
         "activation": (0, 2 * E),
-        "noise": (38 * E * draws, E * draws),
+        "noise": (57 * E * draws, E * draws),
         "update": (7 * E, (3 + draws) * E),
+        "correct and hold": (0, 11 * E),
+        "a held step": (0, 4 * E / 9),
     }
     for phase, (operations, vectors) in counts.items():
         arithmetic = f"{operations * operation / n:.1f}" if operations else "–"
@@ -161,7 +201,8 @@ def analysis(rounds: int) -> None:
 def start_up() -> None:
     script = (
         "import time, cube; t = time.perf_counter(); simulate = cube.simulate;"
-        "u = time.perf_counter(); simulate('tokyo', 'relu', 0.004, 1e-3, 16, t_end=1);"
+        "u = time.perf_counter();"
+        "simulate('tokyo', 'relu', 0.004, 1e-3, 16, t_end=21, solve_every=10, precision='float32');"
         "print(f'{time.perf_counter() - t:.1f} s, of which {u - t:.1f} s import xarray and SciPy')"
     )
     with tempfile.TemporaryDirectory() as cache:
@@ -173,25 +214,39 @@ def start_up() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parts = ["trajectories", "steps", "phases", "analysis", "start"]
+    parser.add_argument("--only", action="append", choices=parts, help="may be repeated")
+    parser.add_argument(
+        "--steps-only",
+        action="append_const",
+        const="steps",
+        dest="only",
+        help="the same as --only steps",
+    )
     parser.add_argument("--rounds", type=int, default=7, help="times are the best of this many")
-    parser.add_argument("--steps-only", action="store_true", help="print only the first table")
     arguments = parser.parse_args()
-    print(environment(), f"{8 * REGISTER_BYTES}-bit vectors\n")
+    chosen, rounds = arguments.only or parts, arguments.rounds
+    print(environment(), f"{8 * REGISTER_BYTES}-bit vectors")
     evolved = Dynamics(t_end=30, average=0.05, precision="float32")
     states = {
         name: evolve(TOKYO, BUILT_IN[name], evolved, labels(name, ENSEMBLE))[:, 0] for name in I0
     }
-    whole_steps(states, arguments.rounds)
-    if arguments.steps_only:
-        return
-    print("\n| case | phase | µs | arithmetic bound | memory bound |\n" + "| --- " * 5 + "|")
-    for name in ("two_norm", "hill_1.6"):
-        for precision in ("float64", "float32"):
-            phases(name, precision, states[name], arguments.rounds)
-    print("\nFilter and measures, per trajectory:")
-    analysis(arguments.rounds)
-    print("\nFrom a new process to the first ensemble:")
-    start_up()
+    if "trajectories" in chosen:
+        print("\nWhole trajectories, per step:")
+        trajectories(states, rounds)
+    if "steps" in chosen:
+        print("\nA solved step:")
+        solved_steps(states, rounds)
+    if "phases" in chosen:
+        print("\n| case | phase | µs | arithmetic bound | memory bound |\n" + "| --- " * 5 + "|")
+        for name in ("two_norm", "hill_1.6"):
+            phases(name, "float32", states[name], rounds)
+    if "analysis" in chosen:
+        print("\nFilter and measures, per trajectory:")
+        analysis(rounds)
+    if "start" in chosen:
+        print("\nFrom a new process to the first ensemble:")
+        start_up()
 
 
 if __name__ == "__main__":

@@ -27,9 +27,9 @@ def row(side: int, terminals: int) -> str:
         steps = max(1, 20_000 // (side * side)) if solver == "compiled" else 1
         times: list[float] = []
         while len(times) < 4 and sum(times[1:]) < 2 and (solver == "compiled" or sum(times) < 2):
-            start = time.perf_counter()
+            start = time.thread_time()
             evolve(network, activation, Dynamics(), labels, solver=solver, ends=[steps])
-            times.append(time.perf_counter() - start)
+            times.append(time.thread_time() - start)
         return 1000 * min(times) / steps / len(labels)
 
     two, one = step_ms("two_norm", "compiled"), step_ms("hill_2", "compiled")
