@@ -7,7 +7,7 @@ import shapely
 
 from cube.errors import InputError, notices
 from cube.network import crs
-from cube.network.graph import Floats
+from cube.network.graph import Floats, Indices
 from cube.network.readers.features import Features, Shapes, single_parts
 
 #: A shapely multipolygon.
@@ -17,8 +17,8 @@ Area = Any
 _STEP = 0.05
 #: Degrees of longitude and latitude about the centre. The map has no place for the antipode.
 _WINDOW = np.array([170, 60])
-#: So few edges are cheaper to cut one by one than to divide further.
-_FEW_EDGES = 24
+#: Edges whose crossings with the outline are held at one time.
+_BATCH = 500
 
 
 def pieces(shape: Any) -> Shapes:
@@ -89,16 +89,43 @@ def projected(area: Area, system: str) -> Area:
 
 
 def share_inside(area: Area, ends: Floats) -> Floats:
-    """The share of each straight edge that lies in `area`. `ends` is (edge, end, axis)."""
-    if len(ends) <= _FEW_EDGES:
-        lines = shapely.linestrings(ends)
-        return shapely.length(shapely.intersection(lines, area)) / shapely.length(lines)
-    # A cut takes time in proportion to the whole outline, so each half gets only its own part.
-    middles = ends.mean(axis=1)
-    order = np.argsort(middles[:, np.ptp(middles, axis=0).argmax()], kind="stable")
-    margin = 0.1 * np.abs(ends[0, 1] - ends[0, 0]).max()
-    shares = np.empty(len(ends))
-    for half in np.array_split(order, 2):
-        low, high = ends[half].min(axis=(0, 1)), ends[half].max(axis=(0, 1))
-        shares[half] = share_inside(clipped(area, low - margin, high + margin), ends[half])
-    return shares
+    """The share of each straight edge that lies in `area`. `ends` is (edge, end, axis).
+
+    An edge that starts inside has the share 1. Each time that it enters the area, at the fraction
+    t of its way, it gains 1 − t, and each time that it leaves, it loses as much. shapely's overlay
+    gives the same, but takes a minute for the edges of a ragged coast.
+    """
+    outline = shapely.get_rings(pieces(shapely.orient_polygons(area)))
+    points, ring = shapely.get_coordinates(outline, return_index=True)
+    sides = np.stack([points[:-1], points[1:]], axis=1)[np.diff(ring) == 0]
+    tree, lines = shapely.STRtree(shapely.linestrings(sides)), shapely.linestrings(ends)
+    starts_in, ends_in = shapely.intersects_xy(area, *ends.T).astype(float)
+    shares, state = starts_in.copy(), starts_in.copy()
+    for start in range(0, len(ends), _BATCH):
+        edge, side = tree.query(lines[start : start + _BATCH])
+        at, entering, t = _crossings(ends[start + edge], sides[side])
+        np.add.at(shares, start + edge[at], entering * (1 - t))
+        np.add.at(state, start + edge[at], entering)
+    # An end that is exactly on the outline is neither in nor out.
+    is_clear = (shapely.contains_xy(area, *ends.T) == [starts_in, ends_in]).all(axis=0)
+    odd = np.flatnonzero(~is_clear | (state != ends_in))
+    shares[odd] = shapely.length(shapely.intersection(lines[odd], area)) / shapely.length(
+        lines[odd]
+    )
+    return shares.clip(0, 1)
+
+
+def _crossings(edges: Floats, sides: Floats) -> tuple[Indices, Floats, Floats]:
+    """Which edges cross their side, 1 for entering and −1 for leaving, and how far along."""
+
+    def cross(a: Floats, b: Floats) -> Floats:
+        return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+
+    way, first, second = (each - edges[:, 0] for each in (edges[:, 1], sides[:, 0], sides[:, 1]))
+    # A vertex on the edge counts as right of it, so that just one of its two sides crosses.
+    before, after = cross(way, first), cross(way, second)
+    at = np.flatnonzero((before > 0) != (after > 0))
+    t = cross(first[at], second[at]) / (after - before)[at]
+    within = (t > 0) & (t < 1)
+    # The area lies to the left of its sides.
+    return at[within], np.where(before[at[within]] > 0, 1.0, -1.0), t[within]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cube.errors import InputError, notices, unknown
 from cube.network.graph import Indices
-from cube.network.table import Names, Table
+from cube.network.table import Names, Table, whole_number
 
 #: Looking for a near name among more than these takes seconds.
 _MOST_SUGGESTED = 5_000
@@ -24,6 +24,10 @@ def find_nodes(
     """The position among `names` of each entry of a column. Only `needed` rows must have one."""
     wanted = table.names(role)
     found = pd.Index(names, dtype=object).get_indexer(pd.Index(wanted, dtype=object))
+    if ((found < 0) & needed).any():
+        # A column of whole numbers that has had a gap is often saved as 1.0, 2.0.
+        at = {whole_number(name): index for index, name in enumerate(names)}
+        found[found < 0] = [at.get(whole_number(name), -1) for name in wanted[found < 0]]
     known = names if len(names) <= _MOST_SUGGESTED else ()
     table.refuse((found < 0) & needed, lambda i: unknown(what, wanted[i][:80], known))
     return found.astype(np.int64)

@@ -35,6 +35,11 @@ def notify(source: object, count: int, text: str) -> None:
         notices.warning("%s: %s: %s", source, text, f"{count:,}")
 
 
+def whole_number(name: str) -> str:
+    """7 for 7.0, and any other name as it is."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", name)
+
+
 def some(texts: Sequence[str], most: int = 8) -> str:
     """The first few of `texts` as a list in a sentence."""
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
@@ -114,6 +119,15 @@ class Table:
             cause = f"{word!r} looks like a row of totals, which is no data; delete it ({cause})"
         return InputError(f"{self.source}, {self.row(index)}{more}: {cause}")
 
+    def refuse_totals(self) -> None:
+        """A last row of totals can pass every other check, and would outweigh all the rest."""
+        last = len(self) - 1
+        if last > 1 and self._total_word(last):
+            for role in sorted({"weight", "x", "lat"} & self.columns.keys()):
+                values = self.columns[role]
+                if values[last] and np.isclose(values[last], values[:last].sum()):
+                    raise self.error(last, f"its {role} is the sum of the others")
+
     def _total_word(self, index: int) -> str | None:
         cells = [self.rows[index], *(values[index] for values in self.columns.values())]
         words = (cell for cell in cells if isinstance(cell, str) and TOTAL.fullmatch(cell))
@@ -152,12 +166,7 @@ class Table:
 
     def weights(self) -> Floats:
         if self.has("weight"):
-            values = self.amounts("weight")
-            # A row of totals can pass every other check, and would outweigh all the rest.
-            last = len(values) - 1
-            if last > 1 and self._total_word(last) and np.isclose(2 * values[last], values.sum()):
-                raise self.error(last, "its weight is the sum of the others")
-            return values
+            return self.amounts("weight")
         self.note_default("weight", "every weight is 1")
         return np.ones(len(self))
 

@@ -1,6 +1,5 @@
 """Traffic zones: the node that stands for each, and the connectors that tie it to the roads."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from cube.errors import InputError
 from cube.network.graph import Floats, Indices
 from cube.network.nodes import Nodes
-from cube.network.table import Table, notify, some
+from cube.network.table import Table, notify, some, whole_number
 
 _THROUGH = 'zones that may carry through traffic (connectors = "nearest" prevents it)'
 
@@ -28,8 +27,7 @@ class Zoning:
     def members(self) -> dict[str, Indices]:
         if self.node_table is None or not self.node_table.has("zone"):
             return {}
-        # A column of whole numbers with gaps is often saved as 1.0, 2.0.
-        ids = pd.Series([re.sub(r"\.0+$", "", zone) for zone in self.node_table.columns["zone"]])
+        ids = pd.Series([whole_number(zone) for zone in self.node_table.columns["zone"]])
         groups = ids.groupby(ids, sort=False).indices
         # Where several nodes have the zone 0, it means none.
         return {z: at for z, at in groups.items() if z and (z not in ("0", "-1") or len(at) == 1)}

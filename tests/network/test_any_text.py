@@ -23,6 +23,13 @@ FILES = {
     "net_tntp": "<FIRST THRU NODE> 2\n<END OF METADATA>\n~ from to cap length\n1 2 9 1\n2 3 9 2\n",
     "trips_tntp": "<TOTAL OD FLOW> 3\nOrigin 1\n2 : 1.0; 3 : 2;\n",
     "node_tntp": "Node X Y ;\n1 0 0 ;\n2 1 0 ;\n3 1 1 ;\n",
+    "matrix_csv": ",1,2,3\n1,0,2,1\n2,1,0,3\n3,4,1,0\n",
+    "square_csv": "0,2,1\n1,0,3\n4,1,0\n",
+    "zones_csv": "node_id,zone_id,lat,lon\n1,2,50,8\n2,,,\n3,1,51,9\n",
+    "places_json": '{"type": "MultiPoint", "coordinates": [[8, 50], [8.5, 50.5]]}',
+    "land_json": '{"type": "Polygon", "coordinates": [[[7, 49], [11, 49], [9, 54], [7, 53]]]}',
+    "roads_json": '{"type": "Feature", "properties": {"length": 4}, "geometry": '
+    '{"type": "MultiLineString", "coordinates": [[[0, 0], [2, 0]], [[1, 0], [1, 1]]]}}',
     "g_graphml": '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
     '<key id="k" for="edge" attr.name="length" attr.type="double"/><graph><node id="a"/>'
     '<node id="b"/><edge source="a" target="b"><data key="k">2</data></edge></graph></graphml>',
@@ -40,6 +47,12 @@ READ_BY = {
     "net_tntp": TNTP,
     "trips_tntp": TNTP,
     "node_tntp": TNTP,
+    "matrix_csv": 'edges = "edges.csv"\ndemands = "matrix.csv"',
+    "square_csv": 'edges = "edges.csv"\ndemands = { file = "square.csv", matrix = true }',
+    "zones_csv": 'edges = "edges.csv"\nnodes = "zones.csv"\nterminals = "all"',
+    "places_json": 'terminals = "places.json"\ngrid = { cell_km = 40 }',
+    "land_json": 'terminals = "towns.csv"\ngrid = { cell_km = 60, area = "land.json" }',
+    "roads_json": 'edges = "roads.json"\nterminals = "all"',
     "g_graphml": 'edges = "g.graphml"\nterminals = "all"',
 }
 TOMLS = [

@@ -16,8 +16,9 @@ from hypothesis import strategies as st
 
 from cube import catalog
 from cube.errors import InputError
-from cube.network import from_frames, grid_network, lines_on, load_network, rings
+from cube.network import areas, from_frames, grid_network, lines_on, load_network, rings
 from cube.network.dataset import NETWORK_DIMS, from_dataset, to_dataset
+from cube.network.grid import lattice
 
 GEOD = pyproj.Geod(ellps="WGS84")
 FOLDER = catalog.ROOT / "networks"
@@ -238,6 +239,25 @@ def test_any_island_anywhere(lat, lon, radii):
     points = np.c_[lon + (net.lon - lon + 180) % 360 - 180, net.lat]
     lines = shapely.linestrings(np.stack([points[net.u], points[net.v]], axis=1))
     assert shapely.covers(island.buffer(1e-3), lines).all()
+
+
+CORNER = st.tuples(st.integers(0, 8), st.integers(0, 8))
+
+
+@given(st.lists(CORNER, min_size=3, max_size=9), st.sampled_from([0, 0.01]))
+def test_shares_inside_equal_an_overlay(corners, shift):
+    # Without a shift, vertices and sides lie exactly on cells and edges.
+    ring = shapely.Polygon(np.array(corners) / 2 + shift * np.array([1, 3**0.5]))
+    area = shapely.MultiPolygon(list(areas.pieces(shapely.make_valid(ring, method="structure"))))
+    assume(area.area > 0.01)
+    ends = np.stack(np.divmod(np.column_stack(lattice(5, 5, True)[:2]), 5), axis=-1).astype(float)
+    lines = shapely.linestrings(ends)
+    least, most = (
+        shapely.length(shapely.intersection(lines, area.buffer(margin))) / shapely.length(lines)
+        for margin in (-1e-9, 1e-9)
+    )
+    shares = areas.share_inside(area, ends)
+    assert ((least - 1e-6 <= shares) & (shares <= most + 1e-6)).all()
 
 
 @given(st.lists(st.lists(st.booleans(), min_size=4, max_size=4), min_size=1, max_size=4))

@@ -93,6 +93,9 @@ DEMANDS = [("1", "2", 5), ("1", "3", 6), ("2", "1", 7), ("3", "1", 8), ("3", "2"
         "Weekday trips\n\n" + MATRIX.replace(",", ";"),
         MATRIX.replace(",0", ",").replace(",", "\t"),
         MATRIX.replace(",0", ",-").replace(",", "  "),
+        "origin,1,2,3,note\n1,0,5,6,checked\n2,7,0,0,\n3,8,9,0,new\n",
+        "3,2,1,origin\n6,5,0,1\n0,0,7,2\n0,9,8,3\n",
+        MATRIX.replace(",1,2,3", ",1.0,2.0,3.0").replace("\n1", "\n1.0").replace("\n2", "\n2.0"),
         ",1,2,3,Total\n1,0,5,6,11\n2,7,0,0,7\n3,8,9,0,17\nTotal,15,14,6,35\n",
     ],
 )
@@ -101,7 +104,7 @@ def test_a_matrix_with_labels_is_recognised(load, demands_of, text):
 
 
 def test_stations_called_o_and_d_do_not_make_a_matrix_a_list(load, demands_of):
-    net = load(OD, link_csv="u,v\nO,D\nD,E\n", od_csv="origin,D,E,O\nD,0,2,0\nE,0,0,3\nO,0,0,0\n")
+    net = load(OD, link_csv="u,v\nO,D\nD,E\n", od_csv="origin,D,e,O\nD,0,2,0\nE,0,0,3\nO,0,0,0\n")
     assert demands_of(net) == [("D", "E", 2), ("E", "O", 3)]
 
 
@@ -114,7 +117,7 @@ def test_a_matrix_without_labels_is_never_read_as_a_list(load, columns):
 
 
 def test_the_rows_of_a_matrix_are_counted_as_the_nodes_are(load, demands_of):
-    bare = "0,5,6\n7,0,0\n8,9,0\n"
+    bare = "Trips a day\n0,5,6\n7,0,0\n8,9,0\n"
     assert demands_of(load(AS_MATRIX, link_csv=ROAD, od_csv=bare)) == DEMANDS
     with pytest.raises(InputError, match="numbered_from = 0 or 1"):
         load(AS_MATRIX, link_csv=ROAD + "5,0,1,1\n")
@@ -132,6 +135,13 @@ def test_a_matrix_equals_its_list(load, demands_of, cells, order):
     assert demands_of(from_frames(path, demands=matrix)) == expected
     net = load(OD, link_csv="u,v\na,b\nb,c\nc,d\n", od_csv=matrix.to_csv())
     assert demands_of(net) == expected
+
+
+@given(st.lists(st.lists(st.integers(1, 4), min_size=3, max_size=4), min_size=2, max_size=5))
+def test_a_list_with_a_header_is_never_taken_for_a_matrix(load, demands_of, rows):
+    text = "O,D,trips,mode\n1,5,1\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+    expected = [("1", "5", 1), *((str(u), str(v), w) for u, v, w, *_ in rows if u != v)]
+    assert demands_of(load(OD, link_csv=ROAD, od_csv=text)) == expected
 
 
 def test_the_notice_on_degrees_shows_the_line_that_mends_the_lengths(load, caplog):

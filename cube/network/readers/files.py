@@ -75,6 +75,8 @@ def _read_text(path: Path, text: str, options: Source, schema: columns.Schema) -
     # Older copies of the collection end in .txt or .dat.
     is_tntp = path.suffix.lower() == ".tntp" or "<END OF METADATA>" in text[:10_000].upper()
     table = (read_tntp if is_tntp else read_delimited)(str(path), text, schema, options)
+    if options.crs and schema is not columns.NODES and table.has("x", "y"):
+        table.points()  # Only a node may lack its position, and a message should name x or y.
     return table.located(options.crs) if options.crs else table
 
 

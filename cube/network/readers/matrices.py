@@ -12,7 +12,7 @@ from cube.network.readers.cells import fill, tidy
 from cube.network.readers.numbers import is_blank, is_number
 from cube.network.readers.rows import SPACES, Row, is_comment, split
 from cube.network.spec import Source
-from cube.network.table import TOTAL, Table, notify
+from cube.network.table import TOTAL, Names, Table, notify, whole_number
 
 #: A header is looked for among this many rows.
 _MOST_TITLES = 10
@@ -22,25 +22,50 @@ def find_labelled(samples: Mapping[str, list[Row]]) -> tuple[str, int] | None:
     """The delimiter and the header's line of a matrix whose rows and columns share their labels."""
     for delimiter, sample in samples.items():
         rows = [row for row in sample if not is_comment(row[1], delimiter)]
+        widest = 0
         for index, (line, header) in enumerate(rows[:_MOST_TITLES]):
-            below = [cells for _, cells in rows[index + 1 :]]
-            if len(below) > 1 and _heads_a_matrix(_with_corner(header, below), below):
+            body = [cells for _, cells in rows[index:]]
+            # Only titles may stand above it, or any row of a list could pass for a header.
+            if widest < len(header) - 1 and (_is_labelled(body) or _is_mirrored(body)):
                 return delimiter, line
+            widest = max(widest, len(header))
     return None
 
 
-def _heads_a_matrix(header: list[str], below: list[list[str]]) -> bool:
-    labels = {tidy(cell) for cell in header[1:]}
-    if len(labels) < 2 or is_number(header[0]):
+def _key(label: str) -> str:
+    return whole_number(tidy(label).casefold())
+
+
+def _is_labelled(body: list[list[str]], exactly: bool = False) -> bool:
+    """Whether most labels down the side, or `exactly` all, are also along the top."""
+    if len(body) < 3:
+        return False
+    header, below = _with_corner(body[0], body[1:]), body[1:]
+    if len(header) < 3 or is_number(header[0]):
         return False
     # `a,1,2` may as well be the first demand of a list.
     if header[0] and len(header) == 3 and is_number(header[2]):
         return False
-    names = {tidy(cells[0]) for cells in below if not _is_margin(cells[0])}
-    shared = len(names & labels)
-    filled = [cells for cells in below if len(cells) > 1]
-    is_distinct = len({cells[0] for cells in below}) >= 0.8 * len(below)
-    return shared >= max(2, 0.7 * len(names)) and is_distinct and is_numeric(filled, start=1)
+    names = [_key(cells[0]) for cells in below if not _is_margin(cells[0])]
+    known = set(names)
+    shared = {_key(label): at for at, label in enumerate(header) if at and _key(label) in known}
+    if len(shared) < max(2, 0.7 * len(known)) or len(known) < 0.8 * len(names):
+        return False
+    if exactly or header is not body[0]:
+        columns = sum(not _is_margin(label) for label in header[1:])
+        if len(shared) < len(names) or len(shared) < min(columns, _MOST_TITLES):
+            return False
+    return is_numeric([[row[at] for at in shared.values() if at < len(row)] for row in below])
+
+
+def _is_mirrored(body: list[list[str]]) -> bool:
+    return _is_labelled(_mirrored(body), exactly=True)
+
+
+def _mirrored(body: list[list[str]]) -> list[list[str]]:
+    """With the last column first, for labels that stand on the right."""
+    width = max(map(len, body))
+    return [[*[""] * (width - len(cells)), *cells[::-1]] for cells in body]
 
 
 def is_numeric(rows: Sequence[Sequence[str]], start: int = 0) -> bool:
@@ -65,10 +90,10 @@ def read_matrix(
     if delimiter != SPACES:
         limits.check(source, text.count(delimiter), limits.DEMANDS, "cells")
     rows = [row for row in split(source, text, delimiter) if not is_comment(row[1], delimiter)]
-    if header_line is not None:
-        above = sum(line < header_line for line, _ in rows)
-        notify(source, above, f"rows skipped above the header in row {header_line}")
-        rows = rows[above:]
+    start = header_line or next((line for line, cells in rows if len(cells) > 1), 0)
+    above = sum(line < start for line, cells in rows if header_line or not is_number(cells[0]))
+    notify(source, above, f"rows skipped above the matrix in row {start}")
+    rows = rows[above:]
     if len(rows) < 2:
         raise InputError(f"{source}: a matrix needs at least two rows")
     return from_rows(source, rows, header_line is not None, options, delimiter)
@@ -78,43 +103,71 @@ def from_rows(
     source: str, rows: list[Row], is_labelled: bool, options: Source, delimiter: str = ""
 ) -> Table:
     """The demands in rows of cells. An empty cell is no demand."""
-    lines, body = [line for line, _ in rows], [cells for _, cells in rows]
-    header = _with_corner(body[0], body[1:])
-    side = [cells[0] for cells in body[1:]]
-    is_labelled |= not is_number(header[0]) and all(side) and header[0] != "-"
-    if not is_labelled and options.numbered_from is None and _may_be_labels(header[1:], side):
+    corner = _with_corner(rows[0][1], [cells for _, cells in rows[1:]])[0]
+    is_labelled |= not is_number(corner) and corner != "-" and all(c[0] for _, c in rows[1:])
+    sources, sinks, rows = (
+        _split_labels(source, rows) if is_labelled else _number(source, rows, options)
+    )
+    limits.check(source, len(sources) * len(sinks), limits.DEMANDS, "demands")
+    cells = [cell for _, row in rows for cell in (*row, *[""] * (len(sinks) - len(row)))]
+    lines = np.repeat([line for line, _ in rows], len(sinks))
+    empty = Table(source, lines.tolist(), {}, is_matrix=True)
+    weight = fill(empty, {"weight": cells}, options.decimal, delimiter).columns["weight"]
+    ends = {"source": sources.repeat(len(sinks)), "sink": np.tile(sinks, len(sources))}
+    kept = np.outer(*_without_margins(source, sources, sinks, np.nan_to_num(weight))).ravel()
+    gaps = kept & np.isnan(weight)
+    notify(source, int((gaps & (ends["source"] != ends["sink"])).sum()), "empty cells read as 0")
+    kept &= ~gaps
+    return replace(
+        empty,
+        rows=lines[kept].tolist(),
+        columns={role: values[kept] for role, values in (ends | {"weight": weight}).items()},
+        unlabelled=0 if is_labelled or options.numbered_from is not None else len(sources),
+    )
+
+
+def _split_labels(source: str, rows: list[Row]) -> tuple[Names, Names, list[Row]]:
+    """The labels of the rows and of the columns, and the rows of numbers."""
+    body = [cells for _, cells in rows]
+    if not _is_labelled(body[:50]) and _is_mirrored(body[:50]):
+        body = _mirrored(body)
+    header, body = _with_corner(body[0], body[1:]), body[1:]
+    for (line, _), cells in zip(rows[1:], body, strict=True):
+        if len(cells) > len(header):
+            raise InputError(f"{source}, row {line}: more cells than the header has labels")
+    sources = [tidy(cells[0]) for cells in body]
+    spelling = {_key(label): label for label in sources} | {label: label for label in sources}
+    labels = [spelling.get(tidy(each)) or spelling.get(_key(each), tidy(each)) for each in header]
+    # A further column without a number holds remarks.
+    used = [
+        at
+        for at, label in enumerate(labels)
+        if at and (label in spelling or any(is_number("".join(c[at : at + 1])) for c in body))
+    ]
+    if not used:
+        raise InputError(f"{source}: is no matrix, since no column holds numbers")
+    numbers = [
+        (line, [cells[at] for at in used if at < len(cells)])
+        for (line, _), cells in zip(rows[1:], body, strict=True)
+    ]
+    return np.array(sources, object), np.array(labels, object)[used], numbers
+
+
+def _number(source: str, rows: list[Row], options: Source) -> tuple[Names, Names, list[Row]]:
+    """The same for a matrix without labels."""
+    body = [cells for _, cells in rows]
+    if options.numbered_from is None and _may_be_labels(body[0][1:], [c[0] for c in body[1:]]):
         raise InputError(
             f"{source}: the first row and column are the same, so they may be labels; if they are, "
             "empty the corner, and if not, give numbered_from = 0 or 1"
         )
-    if is_labelled:
-        lines, sinks, sources = lines[1:], header[1:], [cells[0] for cells in body[1:]]
-        body = [cells[1:] for cells in body[1:]]
-    else:
-        sources = sinks = [str((options.numbered_from or 0) + row) for row in range(len(body))]
-        if (width := max(map(len, body))) != len(body):
-            raise InputError(
-                f"{source}: a matrix without labels is square, but this has {len(body):,} rows "
-                f"and {width:,} columns"
-            )
-    limits.check(source, len(sources) * len(sinks), limits.DEMANDS, "demands")
-    for line, cells in zip(lines, body, strict=True):
-        if len(cells) > len(sinks):
-            raise InputError(f"{source}, row {line}: more cells than the {len(sinks):,} labels")
-    cells = [cell for row in body for cell in (*row, *[""] * (len(sinks) - len(row)))]
-    empty = Table(source, np.repeat(lines, len(sinks)).tolist(), {}, is_matrix=True)
-    table = fill(empty, {"weight": cells}, options.decimal, delimiter)
-    weight = table.columns["weight"]
-    ends = [np.array([tidy(label) for label in labels], object) for labels in (sources, sinks)]
-    kept = np.outer(*_without_margins(source, ends[0], ends[1], np.nan_to_num(weight))).ravel()
-    kept &= ~np.isnan(weight)
-    columns = {"source": ends[0].repeat(len(sinks)), "sink": np.tile(ends[1], len(sources))}
-    return replace(
-        table,
-        rows=np.asarray(table.rows)[kept].tolist(),
-        columns={role: values[kept] for role, values in (columns | {"weight": weight}).items()},
-        unlabelled=0 if is_labelled or options.numbered_from is not None else len(sources),
-    )
+    if (width := max(map(len, body))) != len(body):
+        raise InputError(
+            f"{source}: a matrix without labels is square, but this has {len(body):,} rows and "
+            f"{width:,} columns"
+        )
+    names = np.array([str((options.numbered_from or 0) + row) for row in range(width)], object)
+    return names, names, rows
 
 
 def _may_be_labels(top: list[str], side: list[str]) -> bool:
@@ -124,7 +177,7 @@ def _may_be_labels(top: list[str], side: list[str]) -> bool:
 
 
 def _without_margins(
-    source: str, sources: np.ndarray, sinks: np.ndarray, weight: np.ndarray
+    source: str, sources: Names, sinks: Names, weight: np.ndarray
 ) -> list[np.ndarray]:
     """Which rows and columns to keep: all but a last one that is called a total, and is one."""
     matrix, kept = weight.reshape(len(sources), len(sinks)), []
@@ -139,17 +192,20 @@ def _without_margins(
 
 
 def check_is_a_list(source: str, rows: list[Row], columns: list[str] | None) -> None:
-    """Refuse rows without a header that look like a matrix, unless `columns` covers them all."""
+    """Refuse a square of numbers with an empty diagonal, unless `columns` covers it all."""
     body = [cells for _, cells in rows]
     size = max(map(len, body))
     if size < 3 or len(columns or ()) >= size or not is_numeric(body):
         return
     # A long matrix is known by the sample of its first rows.
-    is_square = len(body) == size or 10 <= len(body) < size
-    diagonal = [cells[at : at + 1] or [""] for at, cells in enumerate(body)]
-    is_hollow = all(is_blank(cell) or not cell.strip("0.,") for (cell,) in diagonal)
-    if is_square and (is_hollow or (size > 3 and len(body) == size) or size > 20):
-        raise InputError(
-            f"{source}: looks like an origin–destination matrix without labels; to read it so, "
-            "give matrix = true and no 'columns'. If it is a list of demands, add a header"
-        )
+    if len(body) != size and not 40 <= len(body) < size:
+        return
+    diagonal = ["".join(cells[at : at + 1]) for at, cells in enumerate(body)]
+    text = (
+        f"{source}: looks like an origin–destination matrix without labels; to read it so, give "
+        "matrix = true and no 'columns'. If it is a list of demands, add a header"
+    )
+    if all(is_blank(cell) or not cell.strip("0.,") for cell in diagonal):
+        raise InputError(text)
+    if columns:
+        notices.warning("%s", text)
