@@ -49,6 +49,8 @@ class Chart:
         points = crs.transform(towns, crs.DEGREES, centred)
         low, high = _extent(points, reach and areas.projected(reach, centred), grid)
         _check_distortion(table.source, low, high, area is not None)
+        if polygons := area or blocked:
+            _check_poles(polygons.source, centred, low, high)
         land = land and areas.projected(land, centred)
         _check_cells(table.source, cell, low, high, land if grid.outside is None else None)
         # Rounded, so that a margin of whole cells does not gain one by its last digits.
@@ -210,6 +212,13 @@ def _check_distortion(source: str, low: Floats, high: Floats, has_area: bool) ->
         raise InputError(f"{text}, too far for one flat map{advice}")
     if error > _NOTED:
         notices.warning("%s, where lengths are up to %.1f %% too long%s", text, 100 * error, advice)
+
+
+def _check_poles(source: str, system: str, low: Floats, high: Floats) -> None:
+    """In degrees, a polygon around a pole has a seam, which would become a wall."""
+    poles = crs.transform(np.array([[0.0, 90], [0, -90]]), crs.DEGREES, system)
+    if ((low <= poles) & (poles <= high)).all(axis=1).any():
+        raise InputError(f"{source}: polygons cannot be used on a grid that holds a pole")
 
 
 def _check_cells(source: str, cell_km: float, low: Floats, high: Floats, land: Area | None) -> None:

@@ -74,7 +74,7 @@ def _as_blocks(blocked: Any) -> list[list[Any]] | None:
         type(blocked), "__geo_interface__"
     ):
         return None
-    blocks = list(blocked)
+    blocks = [] if blocked is None else list(blocked)
     if any(hasattr(block, "__geo_interface__") for block in blocks):
         return None
     return [[n.item() if isinstance(n, np.generic) else n for n in block] for block in blocks]

@@ -71,6 +71,8 @@ def test_italy_pays_for_the_part_of_each_edge_that_is_at_sea():
     # An edge that grazes the coast is sensitive to its bend in degrees.
     assert np.quantile(error, 0.99) < 0.005
     assert error.max() < 0.05
+    # Stored cubes resume only while this stays.
+    assert net.fingerprint == "3088598a853b8df086aa027d1a51e91b393f62bc4f55b668cb456f42f93f9c75"
     people = ITALY.population.to_numpy(float)
     products = np.outer(people, people)[np.triu_indices(15, 1)]
     np.testing.assert_allclose(net.weight, products / products.sum())
@@ -188,6 +190,8 @@ def test_wrong_areas(load, land, message):
         ({"cell_km": None}, "give 'nx' and 'ny', or 'cell_km'"),
         ({"cell_km": 0}, "cell_km: should be greater"),
         ({"outside": 5}, "needs one"),
+        ({"area": BOX.boundary}, "only lines; a coastline"),
+        ({"towns": TOWNS.assign(lat=85), "area": shapely.box(-180, 80, 180, 90)}, "holds a pole"),
         ({"area": BOX, "outside": 0.5}, "outside: should be greater than or equal to 1"),
         ({"towns": [(0, 0), (5, 5)]}, "needs the towns' lat and lon"),
         ({"area": BOX, "blocked": shapely.box(11, -1, 11.01, 1)}, "cuts 'East' off from 'West'"),

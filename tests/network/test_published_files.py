@@ -223,6 +223,7 @@ def test_towns_in_degrees_on_a_projected_graph(load):
         ("LINK,A,B,DISTANCE\nL1,A,B,4\n", [("A", "B", 4)]),
         ("A,B\n7,8\n", [("7", "8", 1)]),
         ("A,B\nB,C\n", [("A", "B", 1), ("B", "C", 1)]),
+        ("A,B\nB,1\n1,2\n2,3\n3,4\n", [(*ends, 1) for ends in ("AB", "B1", "12", "23", "34")]),
         ("A,B,3\nB,C,4\n", [("A", "B", 3), ("B", "C", 4)]),
         ("from,to,a,b\n7,8,1,2\n", [("7", "8", 1)]),
     ],

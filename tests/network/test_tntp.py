@@ -19,6 +19,7 @@ TRIPS = (
         "~ \tInit node \tTerm node \tCapacity \tLength \tFree Flow Time \t;\n",
         "~ Tail Head Capacity (veh/h) Length (ft) Free Flow Time (min) ;\n",
         "~from  to  capacity  length  ftime(min)\n",
+        "~ init_node finish capacity length b ;\n",
         "From To Capacity Length Time\n",
         "",
     ],

@@ -48,7 +48,7 @@ class Schema:
     needs: tuple[tuple[str, ...], ...]
     #: The roles of a table without a header, chosen by its width.
     plain: tuple[tuple[str, ...], ...]
-    #: Headers that count only where no column has one of the role's own.
+    #: Headers that count only where none of these roles has a column by another header.
     fallbacks: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     def is_met_by(self, roles: Sequence[str] | Mapping[str, object]) -> bool:
@@ -119,9 +119,11 @@ def candidates(
         if role not in chosen:
             fits = [i for i, cell in enumerate(simple) if cell in spellings and i not in taken]
             found[role] = [i for i in fits if simple[i] == role] or fits
-            if not fits and role in schema.fallbacks:
-                others = [i for i, cell in enumerate(simple) if cell in schema.fallbacks[role]]
-                found[role] = [i for i in others if i not in taken][:1]
+    if not any(found[role] for role in schema.fallbacks if role in found):
+        for role, spellings in schema.fallbacks.items():
+            found[role] = [
+                i for i, cell in enumerate(simple) if cell in spellings and i not in taken
+            ][:1]
     return {role: positions for role, positions in found.items() if positions}
 
 

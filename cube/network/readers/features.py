@@ -46,6 +46,8 @@ class Features:
         if not wanted.any():
             others = " and ".join(_KINDS[each] for each in np.unique(dimensions))
             cause = f"only {others}" if others else "it is empty, or its geometries are"
+            if (kind, others) == ("polygons", "lines"):
+                cause += "; a coastline does not say which side is land, so give the land itself"
             raise InputError(f"{source}: holds no {kind}: {cause}")
         skipped = len(shapes) - len(np.unique(rows[wanted]))
         notify(source, skipped, f"features skipped that are empty or no {kind}")

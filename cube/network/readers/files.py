@@ -8,6 +8,7 @@ from typing import Any
 
 from cube.errors import InputError
 from cube.network import limits
+from cube.network.origin import Origin
 from cube.network.readers import columns, geojson, gis, graphs
 from cube.network.readers.delimited import read_delimited
 from cube.network.readers.features import Features, Kind
@@ -15,7 +16,7 @@ from cube.network.readers.frames import point_table
 from cube.network.readers.text import read_text
 from cube.network.readers.tntp import read_tntp
 from cube.network.spec import Source
-from cube.network.table import Origin, Table
+from cube.network.table import Table
 from cube.tomlfile import validate
 
 

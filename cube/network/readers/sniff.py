@@ -129,7 +129,10 @@ def _is_header(
         return False
     if len(cells) > 2:
         return not any(is_blank(cell) for cell in cells[1:])
-    return all(len(row) < 2 for _, row in above) and is_numeric([row for _, row in below])
+    names = {cell for _, row in below for cell in row}
+    return (
+        all(len(row) < 2 for _, row in above) and names.isdisjoint(cells) and is_numeric([[*names]])
+    )
 
 
 def _usual_width(rows: list[Row]) -> int:
