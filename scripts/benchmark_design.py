@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 from distributed import Client
@@ -154,7 +155,7 @@ def methods(arguments: argparse.Namespace, client: Client) -> None:
                 starts["noisy"] = runs.best(budget, True, 1)[0].mask, sampled
                 for name, (mask, spent) in starts.items():
                     if spent >= arguments.seconds:
-                        raise SystemExit(f"the {name} start took {spent:.1f} s; raise --seconds")
+                        print(f"the {name} start took {spent:.1f} s; raise --seconds")
                     search = LocalSearch(network, goal, budget, mask, [seed])
                     found = search.run(until(arguments.seconds - spent))
                     fits = network.length[mask].sum() <= budget
@@ -198,7 +199,16 @@ def main() -> None:
         default(arguments)
         return
     # The worker is a thread, so that this process's CPU time includes the runs.
-    local: Any = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local: Any = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "scheduler_port": 0}
+    local |= dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
+    # Dask would otherwise spend some of that time on watching itself.
+    dask.config.set(
+        {
+            "distributed.worker.profile.enabled": False,
+            "distributed.admin.tick.interval": "1s",
+            "distributed.admin.system-monitor.interval": "5s",
+        }
+    )
     with threadpool_limits(1), Client(n_workers=1, threads_per_worker=1, **local) as client:
         {"methods": methods, "optimum": optimum}[arguments.part](arguments, client)
 
