@@ -140,3 +140,13 @@ def test_the_whole_graph(caplog):
     assert "the budget 7 buys the whole graph, which costs 4" in caplog.text
     with pytest.raises(cube.InputError, match=r"even the whole graph's is 0\.75"):
         design(network, 7, min_fault_tolerance=0.8)
+
+
+def test_a_model_that_connects_nothing_leaves_the_classical_designs(
+    client, monkeypatch, tmp_path, caplog
+):
+    monkeypatch.setattr("cube.search.runs._SCANS", {"relu": [1e-9]})
+    outcome = compete(NETWORK, 20, client=client, **QUICK)
+    assert "no run of the model connects every demand" in caplog.text
+    assert outcome.methods.kind.tolist() == ["classical design"]
+    assert "no noisy run led to" in write_design(outcome, tmp_path).read_text("utf-8")
