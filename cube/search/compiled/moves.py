@@ -74,13 +74,9 @@ def _connect(
     fresh = any_goal or rng.random() < 0.5
     found = explore(graph, draft, paths, origin, wanted, any_goal, fresh, blur, offset)
     if any_goal and found:
-        lay(
-            graph,
-            draft,
-            paths,
-            origin,
-            paths.goals[found - 1 - _below(rng, found) * (found < wanted)],
-        )
+        # The last one reached, or any if there were not that many.
+        skipped = _below(rng, found) * (found < wanted)
+        lay(graph, draft, paths, origin, paths.goals[found - 1 - skipped])
     elif found == wanted:
         for goal in paths.goals[:wanted]:
             lay(graph, draft, paths, origin, goal)
@@ -111,7 +107,7 @@ def move(graph: Graph, draft: Draft, paths: Paths, rng: Generator) -> None:
         if graph.is_terminal[origin] or draft.degree[origin]:
             paths.goals[n_goals] = origin
             n_goals += 1
-        origin = _wander(graph, draft, rng, origin, kind < 0)
+        origin = _wander(graph, draft, rng, origin, False)
     elif rng.random() < 0.5:  # Add a path.
-        origin = _some_node(graph, draft, rng, kind > 0)
+        origin = _some_node(graph, draft, rng, True)
     _connect(graph, draft, paths, rng, origin, n_goals)
