@@ -10,8 +10,9 @@ from dask.system import CPU_COUNT
 from cube.analysis.metrics import MEASURES
 from cube.cli import text
 from cube.cli.building import _function
-from cube.sweep import load_sweep
+from cube.errors import InputError
 from cube.sweep.fill.paired import SHORTCUTS, paired_check
+from cube.sweep.plan.spec import describe, load_sweep
 
 _HEADER = ["activation", "filter", "I0", "α", "connected", "equal", "run again"]
 _HEADER += ["r, %", "σ, %", "c, %", "verdict"]
@@ -19,8 +20,17 @@ _HEADER += ["r, %", "σ, %", "c, %", "verdict"]
 
 def check(arguments: Namespace) -> int:
     """Returns 1 if a shortcut is shown to bias a measure."""
+    members = load_sweep(arguments.sweep, dict(map(_function, arguments.activation))).members
+    if not 1 <= arguments.member <= len(members):
+        raise InputError(f"--member must be from 1 to {len(members)}, not {arguments.member}")
+    member = members[arguments.member - 1]
+    if len(members) > 1:
+        print(
+            f"Member {arguments.member} of {len(members)}: {describe(member.labels)}. "
+            "Choose another with --member.\n"
+        )
     rows = paired_check(
-        load_sweep(arguments.sweep, dict(map(_function, arguments.activation))),
+        member,
         [arguments.only] if arguments.only else SHORTCUTS,
         cells=arguments.cells,
         trajectories=arguments.trajectories,

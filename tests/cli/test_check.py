@@ -22,7 +22,9 @@ def sweep(grid=None, **keys):
 def test_the_figures_are_those_of_two_ensembles_compared_by_hand():
     given = sweep({"activation": "two_norm", "I0": 0.3, "alpha": 0.05}, seed=3)
     given["filters"] = ["cutoff", "deterministic"]
-    rows = paired_check(cube.load_sweep(given), ["solve_every"], trajectories=40, workers=2)
+    rows = paired_check(
+        cube.load_sweep(given).members[0], ["solve_every"], trajectories=40, workers=2
+    )
     runs = [
         cube.simulate(given["network"], "two_norm", 0.3, 0.05, 40, 3, solve_every=k, **DYNAMICS)
         for k in (1, 10)
@@ -51,7 +53,7 @@ def test_a_measure_that_is_zero_without_the_shortcut_still_shows_its_bias():
 
 def test_cells_run_from_the_noisiest_to_the_quietest_with_their_baselines():
     given = sweep({"activation": "hill_2", "I0": [0.3, 0.4, 0.5]}, filters="cutoff")
-    rows = paired_check(cube.load_sweep(given), ["float32"], cells=2, trajectories=7)
+    rows = paired_check(cube.load_sweep(given).members[0], ["float32"], cells=2, trajectories=7)
     cells = rows[["I0", "alpha", "pairs"]].to_numpy().tolist()
     assert cells == [[0.3, 0, 1], [0.3, 0.02, 7], [0.5, 0, 1], [0.5, 0.002, 7]]
 
@@ -60,7 +62,9 @@ def test_runs_that_fall_back_or_fail_are_counted():
     bridged = network_of([(0, 1, 1), (1, 2, 1), (2, 3, 1)], [(0, 1, 1), (2, 3, 1), (0, 3, 0.05)])
     given = sweep({"activation": ["relu", "bad"], "I0": 0.1, "alpha": 1e-3}, network=bridged)
     loaded = cube.load_sweep(given, {"bad": lambda Q: np.where(Q > 0.05, np.nan, Q)})
-    rows = paired_check(loaded, ["solve_every"]).query("alpha > 0 and filter == 'cutoff'")
+    rows = paired_check(loaded.members[0], ["solve_every"]).query(
+        "alpha > 0 and filter == 'cutoff'"
+    )
     relu, bad = rows.itertuples()
     assert relu.run_again > 0
     assert (relu.pairs, bad.pairs, bad.failed, bad.verdict) == (15, 0, 15, "unclear")
@@ -74,6 +78,15 @@ def test_the_command_checks_both_shortcuts(tmp_path, capsys):
     assert "solve_every = 10:" in out
     assert "float32:" in out
     assert out.count("Every bias is within 1 %") == 2
+
+
+def test_the_command_checks_the_chosen_member(tmp_path, capsys):
+    vary = {"k": {"set": "dynamics.solve_every", "values": [2, 5]}}
+    path = written(tmp_path, sweep({"activation": "hill_2", "I0": 0.3, "alpha": 0}, vary=vary))
+    assert main(["check", path, "--only", "solve_every", "--member", "2"]) == 0
+    out = capsys.readouterr().out
+    assert "Member 2 of 2: k = 5." in out
+    assert "solve_every = 5:" in out
 
 
 def test_the_command_fails_on_a_bias(tmp_path, capsys):
@@ -92,6 +105,7 @@ def test_the_command_fails_on_a_bias(tmp_path, capsys):
         (["--trajectories", "1"], {}, "trajectories must be at least 2"),
         (["--trajectories", "1000000000"], {}, "fewer cells or trajectories"),
         (["--tolerance", "nan"], {}, "tolerance"),
+        (["--member", "2"], {}, "--member must be from 1 to 1"),
         (["--workers", "0"], {}, "workers"),
         (["--solve-every", "21"], {}, "the largest allowed at dt = 0.05 is 20"),
         (["--solve-every", "1"], {}, "no shortcut"),

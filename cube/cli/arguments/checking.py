@@ -27,6 +27,13 @@ def add(commands: Commands) -> None:
         metavar="PERCENT",
         help="the bias of r, sigma and c that is acceptable (default: 1)",
     )
+    sub.add_argument(
+        "--member",
+        type=int,
+        default=1,
+        metavar="N",
+        help="of a sweep with [vary], the one to check (default: the first)",
+    )
     sub.add_argument("--workers", type=int, metavar="N", help="threads (default: one a core)")
     sub.add_argument(
         "--activation",

@@ -18,7 +18,7 @@ from cube.dynamics.activations import Array
 from cube.dynamics.flows import Watch
 from cube.errors import InputError, notices, unknown
 from cube.network.graph import Floats
-from cube.sweep.plan.spec import Sweep
+from cube.sweep.plan.spec import Member
 from cube.tomlfile import validate
 
 SHORTCUTS = ("solve_every", "float32")
@@ -40,7 +40,7 @@ class _Outcome:
 
 
 def paired_check(
-    sweep: Sweep,
+    member: Member,
     shortcuts: Collection[str] = SHORTCUTS,
     *,
     cells: int = 3,
@@ -61,10 +61,10 @@ def paired_check(
         raise InputError("tolerance must be a number above 0")
     if workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-    comparisons = _comparisons(sweep.settings.dynamics, shortcuts, solve_every)
-    labels = {name: _labels(sweep, name, cells, trajectories) for name in sweep.settings.used}
+    comparisons = _comparisons(member.settings.dynamics, shortcuts, solve_every)
+    labels = {name: _labels(member, name, cells, trajectories) for name in member.settings.used}
     settings = dict.fromkeys(each for pair in comparisons.values() for each in pair)
-    outcomes = _run_all(sweep, labels, list(settings), workers)
+    outcomes = _run_all(member, labels, list(settings), workers)
 
     rows = []
     for shortcut, pair in comparisons.items():
@@ -73,7 +73,7 @@ def paired_check(
             for I0, alpha in dict.fromkeys((run.I0, run.alpha) for run in runs):
                 chosen = np.array([(run.I0, run.alpha) == (I0, alpha) for run in runs])
                 cell = {"shortcut": shortcut, "activation": name, "I0": I0, "alpha": alpha}
-                for f, filter in enumerate(sweep.settings.filters):
+                for f, filter in enumerate(member.settings.filters):
                     found = _compare(without, with_it, f, chosen, alpha > 0, tolerance)
                     rows.append(cell | {"filter": filter} | found)
     return pd.DataFrame(rows)
@@ -108,29 +108,29 @@ def _comparisons(
     return found
 
 
-def _labels(sweep: Sweep, name: str, cells: int, trajectories: int) -> list[Label]:
+def _labels(member: Member, name: str, cells: int, trajectories: int) -> list[Label]:
     """Cells that are evenly spread by rank of α/I0, from the noisiest on, and their baselines."""
-    grids = [grid for grid in sweep.settings.grid if name in grid.activation]
+    grids = [grid for grid in member.settings.grid if name in grid.activation]
     planned = {(I0, alpha) for grid in grids for I0 in grid.I0 for alpha in grid.alpha}
     noisy = {cell for cell in planned if cell[1] > 0}
     ranked = sorted(noisy or planned, key=lambda cell: (-cell[1] / cell[0], cell[0]))
     ranks = np.linspace(0, len(ranked) - 1, min(cells, len(ranked))).round().astype(int)
     chosen = {cell for rank in ranks for cell in (ranked[rank], (ranked[rank][0], 0.0))}
     count = sum(trajectories if alpha else 1 for _, alpha in chosen)
-    if 8 * count * sweep.network.n_edges > _MAX_STATE_BYTES:
+    if 8 * count * member.network.n_edges > _MAX_STATE_BYTES:
         raise InputError(
             f"{count:,} trajectories of {name!r} would take over {_MAX_STATE_BYTES:,} bytes; "
             "ask for fewer cells or trajectories"
         )
     return [
-        Label(sweep.settings.seed, name, I0, alpha, index)
+        Label(member.settings.seed, name, I0, alpha, index)
         for I0, alpha in sorted(chosen)
         for index in range(trajectories if alpha else 1)
     ]
 
 
 def _run_all(
-    sweep: Sweep, labels: dict[str, list[Label]], settings: list[Dynamics], workers: int
+    member: Member, labels: dict[str, list[Label]], settings: list[Dynamics], workers: int
 ) -> dict[tuple[str, Dynamics], _Outcome]:
     """In threads, since the kernels release the GIL. An error or Ctrl-C ends all of them."""
     over = threading.Event()
@@ -143,7 +143,7 @@ def _run_all(
     outcomes: dict[tuple[str, Dynamics], _Outcome] = {}
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         try:
-            futures = [pool.submit(_run, sweep, labels[n], each, watch) for n, each in jobs]
+            futures = [pool.submit(_run, member, labels[n], each, watch) for n, each in jobs]
             for (name, dynamics), future in zip(jobs, futures, strict=True):
                 notices.info(
                     f"{len(outcomes) + 1} of {len(jobs)}: {len(labels[name])} trajectories of "
@@ -155,8 +155,8 @@ def _run_all(
     return outcomes
 
 
-def _run(sweep: Sweep, labels: list[Label], dynamics: Dynamics, watch: Watch) -> _Outcome:
-    settings, network, name = sweep.settings, sweep.network, labels[0].activation
+def _run(member: Member, labels: list[Label], dynamics: Dynamics, watch: Watch) -> _Outcome:
+    settings, network, name = member.settings, member.network, labels[0].activation
     model = network, settings.activations[name]
     again: set[Label] = set()
     D = evolve(*model, dynamics, labels, watch=watch, on_retry=again.update)[:, 0]
