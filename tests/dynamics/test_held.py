@@ -91,9 +91,10 @@ def test_each_solver_and_precision(name, precision, tolerance, solver, no_second
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize("name", ACTIVATIONS)
-def test_a_lane_does_not_depend_on_its_neighbours(name, precision, no_second_run):
+@pytest.mark.parametrize("solve_every", [1, 6])
+def test_a_lane_does_not_depend_on_its_neighbours(name, precision, solve_every, no_second_run):
     network = random_network(1, 150)  # Its noise takes several tiles, and ends within a vector.
-    dynamics = Dynamics(t_end=9.85, t_exact=5, solve_every=6, precision=precision)
+    dynamics = Dynamics(t_end=9.85, t_exact=5, solve_every=solve_every, precision=precision)
     labels = [Label(0, name, 0.1 * (1 + i % 3), 0.003 * (i % 2), i) for i in range(21)]
     labels[4] = labels[4]._replace(I0=float("inf"))
     together = evolve(network, ACTIVATIONS[name], dynamics, labels)

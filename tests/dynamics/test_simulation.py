@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cube
-from cube.dynamics import BUILT_IN, Activation, Dynamics, Label, evolve, integrator
+from cube.dynamics import Activation, Dynamics, Label, evolve, integrator
 from cube.dynamics.ensemble import batches
 from tests.graphs import random_network
 
@@ -14,21 +14,6 @@ def test_result_is_labelled():
     assert run.conductivity.sizes == {"trajectory": 3, "edge": NETWORK.n_edges}
     assert (run.activation, run.I0, run.alpha) == ("hill_2", 0.3, 1e-3)
     assert all("long_name" in variable.attrs for variable in run.variables.values())
-
-
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-@pytest.mark.parametrize("name", BUILT_IN)
-def test_a_lane_does_not_depend_on_its_neighbours(name, precision):
-    dynamics = Dynamics(t_end=10, precision=precision)
-    labels = [Label(0, name, 0.1 * (1 + i % 3), 0.01 * (i % 2), i) for i in range(21)]
-    labels[4] = labels[4]._replace(I0=float("inf"))
-    together = evolve(NETWORK, BUILT_IN[name], dynamics, labels)
-    backwards = evolve(NETWORK, BUILT_IN[name], dynamics, labels[::-1])
-    np.testing.assert_array_equal(together, backwards[::-1])
-    for i in (2, 3):
-        alone = evolve(NETWORK, BUILT_IN[name], dynamics, [labels[i]])
-        np.testing.assert_array_equal(together[i], alone[0])
-        assert np.isfinite(alone).all()
 
 
 def test_float32_gives_way_where_a_network_falls_into_islands():

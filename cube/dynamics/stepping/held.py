@@ -41,7 +41,7 @@ class HeldScheme:
         # Vectors of several registers hide the latency of a division or a power.
         most, registers = SPAN * len(self._lanes), 8 if HAS_AVX512 else 4
         self._like = width(min(most, registers * REGISTER_BYTES // dtype.itemsize))
-        self._counters_like = width(min(most, 64 if HAS_AVX512 else 16))
+        self._counters_like = width(min(most, 64 if HAS_AVX512 else 32))
         self._mean_share = (network.n_nodes - 1) / network.n_edges
         self._limit = np.where(batch.alpha > 0, MAX_CORRECTION_NOISY, MAX_CORRECTION_NOISELESS)
         self._node_sums = aligned_zeros(network.n_nodes * len(self._lanes), dtype)
