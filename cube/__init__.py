@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from cube.dynamics import Activation as Activation
     from cube.dynamics import simulate as simulate
     from cube.network import *  # noqa: F403
+    from cube.search import *  # noqa: F403
     from cube.sweep import *  # noqa: F403
     from cube.views.converters import to_geodataframe as to_geodataframe
     from cube.views.converters import to_networkx as to_networkx
+    from cube.views.film import animate as animate
 
 _EXPORTS = {
     "cube.network": ["Network", "from_frames", "from_networkx", "grid_network", "load_network"],
@@ -31,13 +33,16 @@ _EXPORTS = {
         "distribution",
         "front_gaps",
         "measures",
+        "plane",
         "resonances",
         "significance",
         "statistics",
         "summary",
     ],
+    "cube.search": ["baselines", "design"],
+    "cube.views.film": ["animate"],
     "cube.views.converters": ["to_geodataframe", "to_networkx"],
-    "cube.sweep": ["build", "lazy_cube", "load_sweep", "member", "open_cube", "pack"],
+    "cube.sweep": ["build", "lazy_cube", "load_sweep", "member", "open_cube", "pack", "replay"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -29,3 +29,10 @@ def unknown(what: str, name: object, known: Iterable[str]) -> str:
         return f"unknown {what} {name!r}; did you mean {by_lower[nearest[0]]!r}?"
     choices = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
     return f"unknown {what} {name!r}" + (f"; choose from {choices}" if names else "")
+
+
+def choose_one(dim: str, labels: Iterable[object], how: str = "{}=…") -> InputError:
+    """Several labels are left where one is needed. `how` shows the way to give it."""
+    names = list(map(str, labels))
+    some = ", ".join(names[:12]) + ", …" * (len(names) > 12)
+    return InputError(f"choose one {dim} with {how.format(dim)}, out of {some}")

@@ -1,6 +1,7 @@
 """Plots of a cube, of a slice of one, or of what `simulate` returns, as HoloViews objects.
 
-They compose with `+` and `*`. Importing this module also gives xarray its `.hvplot` accessor.
+They compose with `+` and `*`. With `ax=`, each draws onto those Matplotlib Axes instead.
+Importing this module also gives xarray its `.hvplot` accessor.
 """
 
 import hvplot.xarray  # noqa: F401
@@ -8,6 +9,7 @@ import hvplot.xarray  # noqa: F401
 from cube.views.interactive.curves import cut, noiseless, pareto
 from cube.views.interactive.maps import distribution, phase_diagram
 from cube.views.interactive.networks import edge_changes, edge_frequency, network
+from cube.views.interactive.saving import save
 
 __all__ = [
     "cut",
@@ -18,4 +20,5 @@ __all__ = [
     "noiseless",
     "pareto",
     "phase_diagram",
+    "save",
 ]

@@ -37,8 +37,8 @@ FLAGS = [
 CLICKS = [(0.045, 0.001), (0.02, 0.0004), (0.05, 0.003), (0.03, 0.001), (0.045, 0.002)]
 CLICKS += [(0.016, 0.0028), (0.04, 0.0002), (0.025, 0.0016), (0.054, 0.001), (0.033, 0.0008)]
 
-_PIXEL = """([x, y]) => {
-    const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("plane"));
+_PIXEL = """([name, x, y]) => {
+    const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name(name));
     const box = view.canvas_view.el.getBoundingClientRect();
     return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)];
 }"""
@@ -84,9 +84,9 @@ def wait_for_network(page: Any, text: str) -> None:
     page.evaluate(_PAINTED)
 
 
-def click_cell(page: Any, I0: float, alpha: float) -> None:
-    """On a plane with linear axes."""
-    page.mouse.click(*page.evaluate(_PIXEL, [I0, alpha]))
+def click_at(page: Any, chart: str, x: float, y: float) -> None:
+    """On a chart with linear axes."""
+    page.mouse.click(*page.evaluate(_PIXEL, [chart, x, y]))
 
 
 def stand_in(path: Path) -> None:
@@ -103,23 +103,25 @@ def stand_in(path: Path) -> None:
             cell = 0, store.axes.I0.index(I0), store.axes.alpha.index(each)
             size = int(planned[cell].sum())
             store["conductivity"][*cell, :size] = run[rng.integers(len(run), size=size)]
-    # The cell that the explorer starts at.
-    store["conductivity"][0, store.axes.I0.index(0.035), store.axes.alpha.index(0.0012), :8] = run
+    # A gain for the explorer to open at.
+    store["r"][0, 0, store.axes.I0.index(0.045), store.axes.alpha.index(0.001)] *= 1.5
 
 
 def measure(browser: Any, store: Path) -> tuple[float, float, list[float]]:
     """Seconds from the command to its address, from there to the first view, and for each click."""
-    with browser.new_context(viewport={"width": 1300, "height": 920}) as context:
+    with browser.new_context(viewport={"width": 1280, "height": 720}) as context:
         page, start = context.new_page(), time.perf_counter()
         with explorer(store) as (address, _):
             listening = time.perf_counter()
             page.goto(address)
             wait_for_network(page, "trajectory 0")
             shown, clicks = time.perf_counter(), []
+            page.get_by_label("Activation").select_option("two_norm")
+            wait_for_network(page, "two_norm")
             for I0, alpha in CLICKS:
                 time.sleep(0.4)  # Or Bokeh would take two clicks for a double one.
                 before = time.perf_counter()
-                click_cell(page, I0, alpha)
+                click_at(page, "plane", I0, alpha)
                 wait_for_network(page, f"I₀ = {I0}, α = {alpha}, trajectory 0")
                 clicks.append(time.perf_counter() - before)
     return listening - start, shown - listening, clicks

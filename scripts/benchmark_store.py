@@ -35,6 +35,7 @@ def paper_shape(scale: int) -> Sweep:
     """The paper's axes with `scale` times its trajectories, on a tiny network and for one step."""
     keys = cube.load_sweep("paper").settings.model_dump()
     keys["grid"] = [grid | {"trajectories": scale * grid["trajectories"]} for grid in keys["grid"]]
+    keys["filters"] = keys["filters"][:2]
     keys["dynamics"] |= {"t_end": 0.05, "average": 0.05}
     return cube.load_sweep(keys | {"network": cube.grid_network(3, 3, [(0, 0), (2, 1)])})
 
@@ -114,7 +115,10 @@ def on_tokyo(folder: Path) -> None:
     rates = []
     for workers in (1, 2):
         grid = {"activation": "hill_2", "I0": 0.04, "alpha": 1e-3, "trajectories": 32 * workers - 1}
-        keys = cube.load_sweep("paper").settings.model_dump() | {"grid": grid}
+        keys: dict[str, Any] = cube.load_sweep("paper").settings.model_dump() | {
+            "grid": grid,
+            "filters": ["disparity", "cutoff"],
+        }
         warm_up = keys | {"dynamics": keys["dynamics"] | {"t_end": 10}}
         with connect(None, workers) as client:
             cube.build(warm_up, folder / f"warm{workers}", client)

@@ -5,6 +5,7 @@ from cube.analysis.ensembles import delta, distribution, statistics
 from cube.analysis.equal_cost import front_gaps
 from cube.analysis.inference import resonances, significance
 from cube.analysis.pairing import difference
+from cube.analysis.planes import plane
 from cube.analysis.tables import compare, summary
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "distribution",
     "front_gaps",
     "measures",
+    "plane",
     "resonances",
     "significance",
     "statistics",

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from cube.analysis.filters import FilterConstants, Mask, backbone_mask, check_filter
-from cube.analysis.members import by_member
+from cube.analysis.filters import FilterConstants, Mask, backbone_mask, check_filter, too_lenient
+from cube.analysis.members import by_member, member_dims
 from cube.analysis.metrics import LONG_NAMES, measure_backbones, with_extras
 from cube.analysis.recorded import Recorded, recorded, require
 from cube.dynamics import relax
@@ -46,6 +46,8 @@ def backbone(
     differs, it runs the noiseless dynamics; a custom activation then needs `activations`.
     """
     require(ds, "backbone", ["conductivity", "activation"], ["edge"])
+    if filter is None and member_dims(ds) and "filter" in ds.coords:
+        filter = str(ds["filter"].values.flat[0])  # Members may have other defaults.
     return by_member(ds, _backbone, filter, beta, offset, threshold, t_relax, activations)
 
 
@@ -75,6 +77,10 @@ def _backbone(
     if beta is None:
         betas = [settings.beta(str(name)) for name in ds["activation"].values.flat]
         beta = ds["activation"].copy(data=np.reshape(betas, ds["activation"].shape))
+    if filter != "cutoff" and (
+        doubt := too_lenient(network, float(np.fmax.reduce(np.ravel(beta))))
+    ):
+        notices.warning(doubt)
 
     def keep(D: NDArray[Any], offset: Floats, beta: Floats, threshold: Floats) -> Mask:
         shape = np.broadcast_shapes(D.shape[:-1], *map(np.shape, (offset, beta, threshold)))
@@ -109,7 +115,7 @@ def measures(
     r and σ are 0 where a demand is cut off. All are NaN where the trajectory is not computed.
     `extra="fault_tolerance"` adds that measure.
     """
-    require(ds, "measures", [] if "edge" in getattr(ds, "dims", ()) else ["conductivity"], ["edge"])
+    require(ds, "measures", [], ["edge"])
     return by_member(ds, _measures, mask, with_extras(extra))
 
 

@@ -1,6 +1,6 @@
 """Reductions over the trajectories of each cell: statistics, distributions and Δ-maps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,16 @@ from cube.network.graph import Floats
 SYMBOLS = {"r": "r", "sigma": "σ", "c": "c", "fault_tolerance": "FT"}
 SYMBOLS |= {"r_weighted": "rʷ", "sigma_weighted": "σʷ"}
 AT_EQUAL_COST = " at equal cost"
+
+
+def unit_of(measure: str, attrs: Mapping[str, Any]) -> str:
+    """To follow a measure's name, where a Dataset's `attrs` give its lengths a unit."""
+    unit, kind = attrs.get("length_unit"), measure.removesuffix("_weighted")
+    return (
+        {"c": f" ({unit})", "r": f" (1/{unit})", "sigma": f" (1/{unit})"}.get(kind, "")
+        if unit
+        else ""
+    )
 
 
 def measure_names(ds: xr.Dataset) -> list[str]:

@@ -1,5 +1,6 @@
 """Filters on plain arrays: from conductivities (…, edge) to the edges of a backbone."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -89,3 +90,13 @@ def without_dead_ends(network: Network, mask: Mask) -> Mask:
         np.bitwise_xor.at(only_edge, touched, np.tile(gone, 2))
         leaves = touched[degree[touched] == 1]
     return rows.reshape(mask.shape)
+
+
+def too_lenient(network: Network, beta: float) -> str:
+    """Why β is too large, or "" if it is not. Where dead edges alone meet, all weigh the same."""
+    degree = np.bincount(np.concatenate([network.u, network.v])).max()
+    level = (1 - 1 / degree) ** (degree - 1)
+    return bool(beta > level) * (
+        f"β = {beta:g} keeps every edge of an evenly weighted node, dead ones too, so the backbone "
+        f"says little; on this network, β should stay below {math.floor(1000 * level) / 1000}"
+    )

@@ -1,5 +1,7 @@
 """Error bars and significance for Δ-maps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import scipy  # It loads `stats` on first use, which spares most commands half a second.
@@ -65,12 +67,14 @@ def check_confidence(confidence: float) -> None:
         raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
 
 
-def inferred(found: Comparison, confidence: float, relative: bool = False) -> xr.Dataset:
-    """`significance`, of a comparison in memory."""
+def inferred(
+    found: Comparison, confidence: float, relative: bool = False, across: Sequence[str] = ()
+) -> xr.Dataset:
+    """`significance`, of a comparison in memory. A map also spans the dimensions `across`."""
     n = found.cells["count"]
     freedom, noisy = n.where(n > 1) - 1, n["alpha"] > 0
     reach = xr.apply_ufunc(scipy.stats.t.ppf, (1 + confidence) / 2, freedom).where(noisy, 0)
-    map_dims: list[str] = [dim for dim in ("I0", "alpha") if dim in n.dims]
+    map_dims: list[str] = [dim for dim in ("I0", "alpha", *across) if dim in n.dims]
 
     maps = []
     for name, y0 in found.y0.items():

@@ -52,6 +52,8 @@ def require(ds: xr.Dataset, purpose: str, variables: list[str], dims: list[str])
     """Refuse a Dataset that lacks what `purpose` works on."""
     if not isinstance(ds, xr.Dataset):
         raise InputError(f"{purpose} takes a Dataset, not a {type(ds).__name__}")
+    if "edge" in dims and "u" not in ds.variables:
+        variables = [*variables, "conductivity"]  # Only measures are left.
     for name in variables:
         if name not in ds.variables:
             hint = "; make it with cube.measures" if name in ("r", "sigma", "c") else ""

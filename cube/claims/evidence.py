@@ -88,7 +88,9 @@ class Evidence:
         scans = [
             each._map(activation, self.filter).drop_attrs() for each in self.scans_of(activation)
         ]
-        return cell_table(self._map(activation, None), scans or True)
+        return cell_table(
+            self._map(activation, None).assign_coords(activation=activation), scans or True
+        )
 
     def cells(self, activation: str, filter: str | None = None) -> pd.DataFrame:
         """The `cell_table` of one map. Empty if the cube lacks the filter."""

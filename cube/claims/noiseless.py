@@ -16,7 +16,8 @@ _FAR = 10_000
 
 
 def _panels(main: Evidence, names: list[str]) -> list[Panel]:
-    tables = {name: main.noiseless(name) for name in names}
+    # A disconnected backbone leaves a gap in its curve.
+    tables = {name: main.noiseless(name).where(lambda t: t["r"] > 0) for name in names}
     return [
         Panel(
             "",

@@ -1,9 +1,7 @@
 """`cube build`."""
 
-import runpy
 import time
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +11,7 @@ from cube import catalog
 from cube.analysis import summary
 from cube.analysis.members import member_dims
 from cube.cli import text
+from cube.cli.functions import supplied
 from cube.cli.inspecting import failure_lines
 from cube.cli.progress import progress_display
 from cube.errors import InputError, WorkError, notices
@@ -26,7 +25,7 @@ from cube.sweep.store.members import read_roster
 
 
 def build(arguments: Namespace) -> None:
-    functions = dict(map(_function, arguments.activation))
+    functions = supplied(arguments)
     chosen = selection.parse(arguments.select)
     store, name = arguments.store, arguments.sweep
     if name is None and not (store is not None and read_roster(Location.of(store))):
@@ -77,20 +76,6 @@ def _default_store(name: str) -> str:
     return f"{name}.zarr"
 
 
-def _function(term: str) -> tuple[str, Callable[..., Any]]:
-    name, _, rest = term.partition("=")
-    path, _, function = rest.rpartition(":")
-    if not (name and path and function):
-        raise InputError(f"--activation {term}: write NAME=FILE.py:FUNCTION")
-    try:
-        found = runpy.run_path(path).get(function)
-    except Exception as error:
-        raise InputError(f"--activation {term}: {type(error).__name__}: {error}") from None
-    if not callable(found):
-        raise InputError(f"--activation {term}: {path} defines no function {function!r}")
-    return name, found
-
-
 def _dry_run(sweep: Sweep, location: Location, arguments: Namespace, chosen: Any) -> None:
     from dask.system import CPU_COUNT
 
@@ -131,7 +116,7 @@ def _closing_table(location: Location) -> None:
         table = pd.concat(rows)
         title = "Where noise raises r most, or lowers it least, with the baseline"
         title = title if table["alpha"].any() else "The most robust noiseless networks"
-        print(f"\n{title} ({name} filter):\n\n{text.summary_table(table)}")
+        print(f"\n{title} ({name} filter):\n\n{text.summary_table(table, ds.attrs)}")
         for activation in table["activation"][(table["alpha"] == 0) & (table["r"] == 0)]:
             notices.warning(
                 f"{activation}: no noiseless backbone so far is connected; try another I0, or a "

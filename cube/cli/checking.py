@@ -9,7 +9,7 @@ from dask.system import CPU_COUNT
 
 from cube.analysis.metrics import MEASURES
 from cube.cli import text
-from cube.cli.building import _function
+from cube.cli.functions import supplied
 from cube.errors import InputError
 from cube.sweep.fill.paired import SHORTCUTS, paired_check
 from cube.sweep.plan.spec import describe, load_sweep
@@ -20,7 +20,7 @@ _HEADER += ["r, %", "σ, %", "c, %", "verdict"]
 
 def check(arguments: Namespace) -> int:
     """Returns 1 if a shortcut is shown to bias a measure."""
-    members = load_sweep(arguments.sweep, dict(map(_function, arguments.activation))).members
+    members = load_sweep(arguments.sweep, supplied(arguments)).members
     if not 1 <= arguments.member <= len(members):
         raise InputError(f"--member must be from 1 to {len(members)}, not {arguments.member}")
     member = members[arguments.member - 1]

@@ -17,7 +17,7 @@ from cube.sweep.plan import selection
 from cube.sweep.store.location import Location
 from cube.sweep.store.reading import read_whole
 from cube.sweep.store.status import failures_in, status_of
-from cube.views import export as exporting
+from cube.views import files
 from cube.views.intake import write_intake
 
 
@@ -70,12 +70,12 @@ def summary(arguments: Namespace) -> None:
     if cells.empty:
         notices.info("no trajectory is computed there yet")
     if arguments.csv == "-":
-        sys.stdout.write(exporting.csv_text(cells))
+        sys.stdout.write(files.csv_text(cells))
     elif arguments.csv:
-        exporting.write_csv(cells, Path(arguments.csv))
+        files.write_csv(cells, Path(arguments.csv))
         print(f"{arguments.csv}: {len(cells):,} rows")
     elif not cells.empty:
-        print(text.summary_table(cells))
+        print(text.summary_table(cells, ds.attrs))
 
 
 def catalog(arguments: Namespace) -> None:

@@ -1,20 +1,16 @@
 """`cube report`."""
 
-import re
 from argparse import Namespace
 from pathlib import Path
 
-from cube.cli.selecting import opened
+from cube.cli.selecting import read_by_name
 from cube.cli.text import table
 from cube.views.report import write_report
 
 
 def report(arguments: Namespace) -> None:
-    stores = list(dict.fromkeys(arguments.stores))
-    names = [re.sub(r"\.(zarr|zip|nc)$", "", Path(store).name) for store in stores]
-    names = names if len(set(names)) == len(names) else stores
     folder = Path(arguments.out)
-    claims = write_report(dict(zip(names, map(opened, stores), strict=True)), folder)
+    claims = write_report(read_by_name(arguments.stores), folder)
     rows = []
     for claim in claims:
         rows.append([f"({claim.letter})", claim.verdict, claim.statement])

@@ -1,19 +1,37 @@
 """What --select chooses of an opened cube."""
 
+import re
+from pathlib import Path
+
 import xarray as xr
 
 from cube.analysis.members import member_dims
-from cube.errors import InputError
+from cube.errors import choose_one
 from cube.sweep import member
 from cube.sweep.plan import selection
 from cube.sweep.plan.plan import DIMS
-from cube.sweep.store.location import Location
+from cube.sweep.store.location import Location, companions
 from cube.sweep.store.reading import as_whole, on_dask, read_whole
 
 
 def opened(store: str) -> xr.Dataset:
     """As `open_cube`, but a saved slice has all the dimensions of a cube."""
     return on_dask(read_whole(Location.of(store)))
+
+
+def read_by_name(stores: list[str]) -> dict[str, xr.Dataset]:
+    """Without Dask, each under a short name of its own. The sample brings its companions."""
+    paths = list(
+        dict.fromkeys(str(each) for store in stores for each in (store, *companions(store)))
+    )
+    names = [re.sub(r"\.(zarr|zip|nc)$", "", Path(path).name) for path in paths]
+    return dict(
+        zip(
+            names if len(set(names)) == len(names) else paths,
+            (read_whole(Location.of(path)) for path in paths),
+            strict=True,
+        )
+    )
 
 
 def _dims(ds: xr.Dataset) -> list[str]:
@@ -25,12 +43,20 @@ def selected(ds: xr.Dataset, terms: list[str]) -> xr.Dataset:
     return ds.isel(selection.masks(selection.parse(terms), labels))
 
 
+def _only(ds: xr.Dataset, dims: list[str]) -> xr.Dataset:
+    for dim in (dim for dim in dims if ds.sizes[dim] > 1):
+        raise choose_one(dim, ds[dim].values, "--select {}=VALUE")
+    return ds.isel(dict.fromkeys(dims, 0))
+
+
+def one_member(ds: xr.Dataset, terms: list[str]) -> xr.Dataset:
+    """An ordinary cube, with its own network."""
+    return member(_only(selected(ds, terms), member_dims(ds)))
+
+
 def one_run(ds: xr.Dataset, terms: list[str]) -> xr.Dataset:
-    """A single trajectory, with its own network. The filter and its number default to the first."""
-    ds = selected(as_whole(ds, ds.encoding.get("source", "the cube")), terms)
-    chosen = selection.parse(terms)
-    for dim in _dims(ds):
-        if ds.sizes[dim] > 1 and (dim in chosen or dim not in ("filter", "trajectory")):
-            some = ", ".join(map(str, ds[dim].values[:8])) + ", …" * (ds.sizes[dim] > 8)
-            raise InputError(f"choose one {dim} with --select {dim}=VALUE, out of {some}")
-    return member(ds.isel(dict.fromkeys(_dims(ds), 0)))
+    """A single trajectory. The filter and its number default to the first."""
+    ds = one_member(as_whole(ds, ds.encoding.get("source", "the cube")), terms)
+    unchosen = {"filter", "trajectory"}.intersection(ds.dims) - selection.parse(terms).keys()
+    ds = ds.isel(dict.fromkeys(unchosen, 0))
+    return _only(ds, _dims(ds))

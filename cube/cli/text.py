@@ -5,9 +5,12 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
+
+from cube.analysis.ensembles import unit_of
 
 _COLUMNS = {
     "I0": ("I0", "{:.6g}"),
@@ -44,8 +47,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -
     )
 
 
-def summary_table(cells: pd.DataFrame) -> str:
-    """The main columns of `cube.summary`."""
+def summary_table(cells: pd.DataFrame, attrs: Mapping[str, Any]) -> str:
+    """The main columns of `cube.summary`. The cube's `attrs` give their units."""
     labels = [key for key in cells.columns[: list(cells).index("count")] if key not in _COLUMNS]
     columns = {key: (key, "{}") for key in labels} | _COLUMNS
     if "coarse" in cells:
@@ -59,7 +62,11 @@ def summary_table(cells: pd.DataFrame) -> str:
         ["–" if pd.isna(value) else form.format(value) for value in cells[key]]
         for key, (_, form) in shown.items()
     ]
-    return table([title for title, _ in shown.values()], zip(*texts, strict=True), len(labels))
+    return table(
+        [title + unit_of(key.removeprefix("delta_"), attrs) for key, (title, _) in shown.items()],
+        zip(*texts, strict=True),
+        len(labels),
+    )
 
 
 def _scaled(value: float, units: Sequence[tuple[str, float]], least: float) -> str:

@@ -1,4 +1,4 @@
-"""`cube explore` and `cube figures`. Each imports only its own plotting library."""
+"""`cube explore`, `figures` and `animate`. Each imports only its own plotting library."""
 
 import gc
 from argparse import Namespace
@@ -40,14 +40,22 @@ def explore(arguments: Namespace) -> None:
 
 
 def figures(arguments: Namespace) -> None:
-    from cube.sweep.store.location import Location
-    from cube.sweep.store.reading import read_whole
+    from cube.analysis.members import member_dims
+    from cube.analysis.recorded import require
+    from cube.cli.selecting import one_member, read_by_name
+    from cube.dynamics.labels import DONE
     from cube.views.figures.paper import progress, write_figures
 
-    ds, folder = read_whole(Location.of(arguments.store)), Path(arguments.out)
+    cubes, folder = list(read_by_name(arguments.stores).values()), Path(arguments.out)
+    for each in cubes:
+        require(each, "a figure", ["r", "sigma", "c"], [])
+    # The main cube is the one with the most results.
+    cubes.sort(key=lambda each: -int((each["status"] == DONE).sum()))
+    ds = one_member(cubes[0], arguments.select)
+    others = [each for each in cubes[1:] if not member_dims(each)]
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file; name a folder")
-    sections = write_figures(ds, folder)
+    sections = write_figures(ds, folder, others)
     notices.info(progress(ds))
     for section in sections:
         if section.images:
@@ -55,3 +63,12 @@ def figures(arguments: Namespace) -> None:
         if section.badge:
             notices.info(f"{section.title}: {section.badge}. {section.paragraphs[-1]}")
     print(folder / "index.html")
+
+
+def animate(arguments: Namespace) -> None:
+    from cube.cli.functions import supplied
+    from cube.cli.selecting import one_run, opened
+    from cube.views import film
+
+    one = one_run(opened(arguments.store), arguments.select)
+    print(film.animate(one, arguments.out, arguments.frames, activations=supplied(arguments)))

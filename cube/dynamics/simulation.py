@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, NonNegativeInt
 
 from cube.dynamics.activations import Definition, resolve
 from cube.dynamics.ensemble import Label, evolve
@@ -29,6 +29,7 @@ class _Ensemble(Table):
     I0: float = Field(gt=0)
     alpha: float = Field(ge=0)
     trajectories: int = Field(ge=1)
+    numbers: list[NonNegativeInt] | None
     seed: int = Field(ge=0)
 
 
@@ -37,7 +38,7 @@ def simulate(
     activation: str | Definition,
     I0: float,
     alpha: float = 0.0,
-    trajectories: int = 1,
+    trajectories: int | Sequence[int] = 1,
     seed: int = 0,
     solver: str = "compiled",
     *,
@@ -51,6 +52,7 @@ def simulate(
     `activation` is a built-in name, a name in `activations`, an `Activation` or a NumPy function.
     Other keywords are those of a sweep's [dynamics] table. The trajectories are the ones that a
     cube holds under the same labels. One that turns non-finite is NaN, with a failed `status`.
+    `trajectories` is how many, from number 0 on, or a list of their numbers.
 
     `snapshots` adds a `time` dimension: that many even intervals from 0 to `t_end`, or the times
     given. Each snapshot is what a run that ended then would return.
@@ -62,7 +64,9 @@ def simulate(
     """
     network = load_network(network)
     settings = validate(Dynamics, dynamics)
-    given = {"I0": I0, "alpha": alpha, "trajectories": trajectories, "seed": seed}
+    listed = np.ravel(trajectories).tolist() if np.ndim(trajectories) else None
+    count = trajectories if listed is None else len(listed)
+    given = {"I0": I0, "alpha": alpha, "trajectories": count, "numbers": listed, "seed": seed}
     ensemble = validate(_Ensemble, given)
     I0, alpha = rounded(ensemble.I0), rounded(ensemble.alpha)
     if isinstance(activation, str):
@@ -80,6 +84,10 @@ def simulate(
         )
 
     trajectory = trajectory_numbers(start, rows, ensemble.trajectories)
+    if ensemble.numbers:
+        if len(set(ensemble.numbers)) != len(trajectory):
+            raise InputError("trajectories must list each number once, and one for each start")
+        trajectory = np.array(ensemble.numbers)
     # Without noise, all trajectories from one start are one.
     distinct = trajectory[: None if alpha else rows].tolist()
     streams = [name] if starts is None else [f"{name} from {digest(row)}" for row in starts]

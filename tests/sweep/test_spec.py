@@ -98,3 +98,8 @@ def test_the_study_covers_one_shared_axis():
         (name, value) for each in selections for name in each["activation"] for value in each["I0"]
     ]
     assert len(cells) == len(set(cells)) == wanted[:, :, 0].sum()
+
+
+def test_a_sweeps_own_settings_load_again():
+    settings = cube.load_sweep("demo").settings
+    assert cube.load_sweep(settings.model_dump()).settings == settings

@@ -65,7 +65,8 @@ def test_marks():
     plane = load_plane(ds)
     assert plane.within_noise.tolist() == [[True, False, False], [False, True, False]]
     assert plane.disconnected.tolist() == [[False, False, False], [False, True, False]]
-    assert plane.marks(WITHIN_NOISE)[0][1] < plane.marks(DISCONNECTED)[0][0]
+    marks = {each.label: each for each in plane.marks()}
+    assert marks[WITHIN_NOISE].x[1] < marks[DISCONNECTED].x[0]
     assert load_plane(ds, statistic="connected").values[1, 1] == 7 / 8
 
 
@@ -117,3 +118,28 @@ def test_all_of_tokyo_is_named_but_few_of_a_crowd():
     assert set(naming.place_names(tokyo, 1 / 50).text) == set(tokyo.node_name[tokyo.terminals])
     crowd = cube.grid_network(10, 10, list(itertools.product(range(10), repeat=2)))
     assert 0 < len(naming.place_names(crowd, 1 / 50).text) <= 15
+
+
+def test_no_cell_reaches_down_to_zero_noise():
+    assert Axis.of("alpha", [0.0005, 0.001, 0.002, 0.003]).edges[0] == 0.00025
+    assert Axis.of("alpha", [0.001, 0.01], log=False).edges[0] == 0.0005
+
+
+def test_a_disconnected_cell_bends_no_contour_and_sets_no_scale():
+    ds = made_up(np.ones((2, 3)))
+    ds["r"].loc[{"I0": 4, "alpha": 0.2, "trajectory": [2, 3]}] = 0
+    assert load_plane(ds).values[1, 2] < 0
+    assert not len(load_plane(ds).zero_contour()[0])
+    assert load_plane(ds, statistic="std").limits[1] < 0.01
+    ds["r"].loc[{"I0": 1, "alpha": 0, "trajectory": 0}] = 0
+    found = distribution_of(load_cells(ds, {}), "r", 0.2)
+    assert found.bins[0] > 9.9
+    assert found.crosses[0].tolist() == [1, 4]
+    assert np.isnan(found.noiseless[0])
+
+
+def test_the_marks_of_a_fine_map_fit_their_cells_and_can_be_seen():
+    plane = load_plane(made_up(np.zeros((20, 60)), 1 + np.arange(60.0), 1 + np.arange(20.0)))
+    for marks in plane.marks():
+        assert 2 <= 400 * marks.size <= 400 / 60
+        assert marks.fill != "white"

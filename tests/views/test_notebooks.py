@@ -4,10 +4,12 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+pytestmark = pytest.mark.manual
+
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.mark.parametrize("name", ["slicing.ipynb", "lazy.ipynb"])
+@pytest.mark.parametrize("name", [path.name for path in sorted(DOCS.glob("*.ipynb"))])
 def test_notebook_runs_and_draws_without_warnings(name, tmp_path):
     notebook = nbformat.read(DOCS / name, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

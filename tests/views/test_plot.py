@@ -1,12 +1,16 @@
 import holoviews as hv
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from bokeh.models import Plot
+from matplotlib.figure import Figure
 
 import cube
 from cube import plot
 from cube.dynamics.labels import PENDING
 from cube.errors import InputError
+from cube.views import style
 
 pytestmark = [pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")]
 
@@ -168,3 +172,87 @@ def test_importing_gives_xarray_its_accessor(tiny):
     change = cube.delta(tiny).r.sel(filter="disparity", activation="two_norm")
     mesh = change.dropna("I0", how="all").hvplot.quadmesh(x="I0", y="alpha")
     assert hv.render(mesh).xaxis[0].axis_label == "demand strength I₀"
+
+
+def test_overlaid_cuts_can_be_told_apart(tiny):
+    figure = hv.render(plot.cut(tiny, I0=0.1, **TWO_NORM) * plot.cut(tiny, I0=0.2, **TWO_NORM))
+    colors = {
+        item.label.value: {
+            getattr(each.glyph, "fill_color", None) or each.glyph.line_color
+            for each in item.renderers
+        }
+        for item in figure.legend[0].items
+    }
+    assert colors["two_norm, I₀ = 0.1, disparity filter"] == {style.BLUE}
+    assert colors["two_norm, I₀ = 0.2, disparity filter"] == {style.VERMILION}
+    assert "I₀" not in figure.title.text
+
+
+def test_the_front_has_every_noiseless_run_of_every_activation(tiny, odd_name):
+    quiet = tiny.r.sel(filter="disparity", alpha=0).count("I0").sum("trajectory")
+    assert len(part(plot.pareto(tiny, **TWO_NORM), "noiseless")) == quiet.sel(TWO_NORM) == 6
+    both = plot.pareto(tiny)
+    assert sum(len(each) for each in both if each.label == "noiseless") == quiet.sum()
+    assert len(part(both, odd_name)) == 8
+
+
+@pytest.mark.parametrize(
+    ("function", "labels"),
+    [
+        (plot.phase_diagram, TWO_NORM),
+        (plot.distribution, TWO_NORM | {"alpha": 0.01}),
+        (plot.cut, TWO_NORM | {"I0": 0.2}),
+        (plot.noiseless, {}),
+        (plot.pareto, {}),
+        *((function, CELL) for function in (plot.network, plot.edge_frequency, plot.edge_changes)),
+    ],
+)
+def test_every_plot_draws_on_matplotlib_axes(tiny, function, labels):
+    ax = Figure().subplots()
+    assert function(tiny, **labels, ax=ax) is ax
+    ax.figure.draw_without_rendering()
+    assert ax.get_title()
+    assert ax.lines or ax.collections
+
+
+def test_any_numeric_dimension_can_be_an_axis(tiny):
+    one = tiny[["r", "c", "status"]].sel(filter="cutoff", **TWO_NORM)
+    ds = xr.concat([one, one.assign(c=2 * one.c)], pd.Index([1.5, 2.5], name="n"))
+    expected = cube.delta(ds).c.sel(I0=0.2, alpha=[0.002, 0.005, 0.01])
+    np.testing.assert_allclose(
+        mesh_values(plot.phase_diagram(ds, "c", x="n", I0=0.2)), expected.T, atol=1e-9
+    )
+    across = plot.phase_diagram(ds, "c", x="n", y="I0", alpha=0.01)
+    assert title(across) == "Δc: two_norm, α = 0.01, cutoff filter"
+    np.testing.assert_allclose(mesh_values(across)[1], expected.sel(alpha=0.01), atol=1e-9)
+    curve = plot.cut(ds, "c", along="n", I0=0.2, alpha=0.01).get(0)
+    np.testing.assert_allclose(
+        curve.array(), np.transpose([[1.5, 2.5], expected.sel(alpha=0.01)]), atol=1e-9
+    )
+    for options, message in (
+        ({"x": "n"}, "choose one I0"),
+        ({"x": "filter"}, "takes numbers"),
+        ({}, "choose one n"),
+    ):
+        with pytest.raises(InputError, match=message):
+            plot.phase_diagram(ds, **options)
+
+
+def test_a_plane_leaves_plain_hvplot_no_gaps(tiny, odd_name):
+    own = cube.plane(tiny, activation=odd_name, filter="cutoff")
+    assert (own.I0.values.tolist(), own.alpha.values.tolist()) == ([0.3, 0.6], [0, 0.005])
+    change = cube.delta(own).r
+    assert change.notnull().all()
+    xr.testing.assert_equal(
+        cube.plane(cube.delta(tiny).r, activation=odd_name, filter="cutoff"), change
+    )
+
+
+def test_a_level_that_keeps_dead_edges_is_warned_of(tiny, tiny_sweep, tmp_path, caplog):
+    even = tiny.sel(trajectory=0, **CELL)
+    even["conductivity"] = xr.ones_like(even.conductivity)
+    assert not cube.backbone(even, "disparity", beta=0.392).any()
+    assert not caplog.text
+    assert cube.backbone(even, "disparity", beta=0.393).sum() > 0.8 * even.sizes["edge"]
+    cube.lazy_cube(tiny_sweep | {"filter": {"beta": 0.4}}, tmp_path)
+    assert caplog.text.count("should stay below 0.392") == 3

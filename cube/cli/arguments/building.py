@@ -1,6 +1,6 @@
 """The options of the commands that write a cube."""
 
-from cube.cli.arguments.common import STORE, Commands, command, select
+from cube.cli.arguments.common import STORE, Commands, activation, command, select
 
 
 def add(commands: Commands) -> None:
@@ -21,13 +21,7 @@ def add(commands: Commands) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="use this dask.distributed cluster")
     sub.add_argument("--solver", choices=["compiled", "scipy"], default="compiled")
     select(sub, "compute only this part and its baselines")
-    sub.add_argument(
-        "--activation",
-        action="append",
-        default=[],
-        metavar="NAME=FILE.py:FUNCTION",
-        help="supply a custom activation by running this file",
-    )
+    activation(sub)
     mode = sub.add_mutually_exclusive_group()
     mode.add_argument("--dry-run", action="store_true", help="estimate the cost, and write nothing")
     mode.add_argument(

@@ -1,6 +1,6 @@
 """The options of `cube check`."""
 
-from cube.cli.arguments.common import Commands, command
+from cube.cli.arguments.common import Commands, activation, command
 
 
 def add(commands: Commands) -> None:
@@ -35,10 +35,4 @@ def add(commands: Commands) -> None:
         help="of a sweep with [vary], the one to check (default: the first)",
     )
     sub.add_argument("--workers", type=int, metavar="N", help="threads (default: one a core)")
-    sub.add_argument(
-        "--activation",
-        action="append",
-        default=[],
-        metavar="NAME=FILE.py:FUNCTION",
-        help="supply a custom activation by running this file",
-    )
+    activation(sub)

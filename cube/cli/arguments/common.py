@@ -27,3 +27,13 @@ def select(sub: ArgumentParser, purpose: str) -> None:
         help=f"{purpose}, by filter, activation, I0, alpha, trajectory or a dimension of [vary]; "
         "may be repeated",
     )
+
+
+def activation(sub: ArgumentParser) -> None:
+    sub.add_argument(
+        "--activation",
+        action="append",
+        default=[],
+        metavar="NAME=FILE.py:FUNCTION",
+        help="supply a custom activation by running this file",
+    )

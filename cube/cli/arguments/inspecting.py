@@ -31,4 +31,6 @@ def add(commands: Commands) -> None:
     sub.add_argument(
         "--intake", metavar="FILE", help="write an Intake catalog of the STOREs instead"
     )
-    sub.add_argument("stores", nargs="*", metavar="STORE", help="default: *.zarr in this folder")
+    sub.add_argument(
+        "stores", nargs="*", metavar="STORE", help="default: each .zarr in this folder"
+    )

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cube.analysis.replaying import DRIFT, drift
 from cube.dynamics.labels import DONE
 from cube.errors import WorkError, notices
 from cube.sweep.fill.schedule import SelectedPart, Task
 from cube.sweep.fill.tasks import TaskStates, WorkerSetup
 from cube.sweep.plan.spec import describe
+from cube.sweep.replaying import DRIFT, drift
 from cube.sweep.store.members import Members, Position
 from cube.sweep.store.schema import STATES
 from cube.sweep.store.store import CubeStore, places_in

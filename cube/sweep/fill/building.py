@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cube import catalog
+from cube.analysis.filters import too_lenient
 from cube.dynamics.activations import Definition
 from cube.dynamics.solvers import check_solver
 from cube.errors import InputError, WorkError, notices
@@ -84,7 +85,16 @@ def admit(sweep: Sweep, location: Location, solver: str) -> tuple[Roster, dict[P
     location.check_writable()
     for member in sweep.members:
         require_functions(member.settings)
+    for doubt in dict.fromkeys(doubt for member in sweep.members for doubt in _doubts(member)):
+        notices.warning(doubt)
     return roster, {at: each.header for at, each in fittings.items()}
+
+
+def _doubts(member: Member) -> Iterator[str]:
+    settings = member.settings
+    for name in settings.used if set(settings.filters) != {"cutoff"} else ():
+        if doubt := too_lenient(member.network, settings.beta(name)):
+            yield f"{name}: {doubt}"
 
 
 def by_position(sweep: Sweep, members: Members) -> dict[Position, Member]:

@@ -71,7 +71,7 @@ def load_sweep(sweep: SweepLike, activations: Mapping[str, Definition] | None = 
     if isinstance(name := data.get("name", ""), str) and not name.strip():
         data["name"] = file.stem
 
-    dimensions = dimensions_of(data.pop("vary", {}), source)
+    dimensions = dimensions_of({} if (tables := data.pop("vary", None)) is None else tables, source)
     paths.refuse_misplaced_axes(data, source)
     known = paths.known_paths(data, dimensions)
     paths.check_paths(dimensions, known, source)

@@ -32,6 +32,13 @@ def companion_path(sample: Path, name: str) -> Path:
     return sample.with_name(f"{sample.stem}-{name}.zip")
 
 
+def companions(store: str | os.PathLike[str]) -> list[Path]:
+    """The cubes that "sample" stands for too, in a command that takes several."""
+    return sorted(SAMPLE.parent.glob(companion_path(SAMPLE, "*").name)) * (
+        Location.path_of(store) == str(SAMPLE)
+    )
+
+
 def _patiently(action: Callable[[], T]) -> T:
     for pause in PAUSES:
         with contextlib.suppress(PermissionError):

@@ -1,5 +1,6 @@
 """Open a cube for analysis. Nothing here simulates or writes."""
 
+import json
 import os
 import uuid
 from collections.abc import Iterator
@@ -113,5 +114,10 @@ def member(ds: xr.Dataset | str | os.PathLike[str], **labels: Any) -> xr.Dataset
         ):
             own = {dim: one[dim].values for dim in ("filter", *DIMS) if dim in one.coords}
             kept = {d: v[np.isin(v, whole[d].values)] if v.ndim else v for d, v in own.items()}
-            return on_dask(whole).sel(kept)
+            fixed = {
+                dim: one[dim].variable
+                for dim in json.loads(one.attrs["member"])
+                if dim in one.coords
+            }
+            return on_dask(whole).sel(kept).assign_coords(fixed)
     raise InputError(f"{ds.encoding['source']} no longer holds this member")

@@ -1,80 +1,103 @@
 """The explorer's controls, and how each view follows them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import panel as pn
 
-from cube.errors import CubeError
-from cube.network.dataset import from_dataset
+from cube.analysis.ensembles import measure_names
+from cube.analysis.members import member_dims
+from cube.errors import CubeError, InputError
 from cube.views.explorer import readouts
-from cube.views.explorer.charts import WIDTH, Histogram, PlaneChart
+from cube.views.explorer.controls import Address, menu, offer
+from cube.views.explorer.ensembles import FrontChart, Histogram
 from cube.views.explorer.following import Reading
-from cube.views.explorer.graph import FRAME, NetworkChart
-from cube.views.plotdata.drawings import trajectory_drawing
+from cube.views.explorer.phases import PlaneChart
+from cube.views.explorer.viewer import Viewer
+from cube.views.plotdata.fronts import trade_offs
 from cube.views.plotdata.planes import plane_of
-from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.scales import Axis
+from cube.views.plotdata.selecting import measure_label
 from cube.views.style import LABELS
 
+_EQUAL_COST = "equal_cost"
 _STATISTICS = {
     "Δ": "delta",
     "Δ in per cent": "relative",
+    "Δ at equal cost": _EQUAL_COST,
     "mean": "mean",
     "standard deviation": "std",
     "connected share": "connected",
 }
 #: In place of a trajectory's number.
 NOISELESS = -1
-#: Panel renamed this parameter of its widgets.
-_LABEL = "label" if "label" in pn.widgets.Select.param else "name"
 
 
 class Explorer:
     """One browser tab. A change redraws its own view and those after it: plane, cell, network."""
 
-    def __init__(self, reading: Reading) -> None:
-        self.reading = reading
-        self._busy = self._left_out = False
-        self.activation, self.measure, self.statistic, self.filter = (
-            _select(name, 145) for name in ("Activation", "Measure", "Statistic", "Filter")
+    def __init__(self, reading: Reading, address: Address | None = None) -> None:
+        self.reading, self._address, self._busy = reading, address or Address({}), False
+        self.labels = {dim: menu(dim) for dim in member_dims(reading.ds)}
+        self.activation, self.measure, self.statistic, self.filter = map(
+            menu, ("Activation", "Measure", "Statistic", "Filter")
         )
-        self.I0, self.alpha, self.trajectory = (_select(n, 95) for n in ("I₀", "α", "Trajectory"))
-        self.level = pn.widgets.FloatSlider(start=0.005, end=1, step=0.005, value=1, width=215)
-        self.level.format = "0.[0000]"
-        self._default_level: tuple[object, ...] = ()
-        self.heading = _text("heading", WIDTH + FRAME, 46)
-        self.cell_text = _text("cell_text", WIDTH - 20, 130)
-        self.network_text = _text("network_text", FRAME, 66)
+        self.I0, self.alpha, self.trajectory = map(menu, ("I₀", "α", "Trajectory"))
+        #: By their keys in the address.
+        self._menus = {f"vary.{dim}": each for dim, each in self.labels.items()} | {
+            key: getattr(self, key)
+            for key in ("activation", "measure", "statistic", "filter", "I0", "alpha", "trajectory")
+        }
+        self.heading, self.cell_text = _text("heading", 44), _text("cell_text", 104)
         self.plane, self.histogram = PlaneChart(self.pick), Histogram()
-        self.network = NetworkChart(from_dataset(reading.ds))
+        self.front = FrontChart(self.pick)
+        self.viewer = Viewer(self._address, self._follow_network, _text("network_text", 76))
 
         for widgets, redraw in (
+            (self.labels.values(), self._show_cube),
             ([self.activation, self.measure, self.statistic, self.filter], self._show_plane),
             ([self.I0, self.alpha], self._show_cell),
-            ([self.trajectory, self.level], self._show_network),
+            ([self.trajectory, self.viewer.view, self.viewer.level], self._show_network),
         ):
             for widget in widgets:
                 widget.param.watch(lambda _, redraw=redraw: self._update(redraw), "value")
-        self._update(self._show_cube)
+        self._update(self._open)
 
     def layout(self) -> pn.Column:
-        left = pn.Column(
-            pn.Row(self.activation, self.measure, self.statistic, self.filter),
-            self.plane.figure,
-            self.histogram.figure,
-            self.cell_text,
-        )
-        right = pn.Column(
-            pn.Row(self.I0, self.alpha, self.trajectory, self.level),
-            self.network.figure,
-            self.network_text,
-        )
-        return pn.Column(self.heading, pn.Row(left, right), margin=(6, 10))
+        def column(share: int, *parts: Any) -> pn.Column:
+            return pn.Column(
+                *parts,
+                sizing_mode="stretch_both",
+                styles={"flex": f"{share} 1 0", "min-width": "0"},
+            )
 
-    def pick(self, I0: float, alpha: float) -> None:
+        def chart(figure: Any) -> pn.pane.Bokeh:
+            return pn.pane.Bokeh(figure, sizing_mode="stretch_both", margin=(0, 5))
+
+        viewer = self.viewer
+        tools = pn.Row(
+            viewer.view, viewer.level, viewer.replay, viewer.save, sizing_mode="stretch_width"
+        )
+        views = pn.Row(
+            column(40, chart(self.plane.figure), self.cell_text),
+            column(23, chart(self.histogram.figure), chart(self.front.figure)),
+            column(37, tools, viewer.picture, viewer.text),
+            sizing_mode="stretch_both",
+        )
+        menus = pn.Row(
+            *self._menus.values(), sizing_mode="stretch_width", styles={"flex-wrap": "wrap"}
+        )
+        return pn.Column(self.heading, menus, views, sizing_mode="stretch_both", margin=(4, 8))
+
+    def pick(self, I0: float, alpha: float, trajectory: int | None = None) -> None:
+        """A cell, or one run. A noiseless one keeps the α, and may have an I0 off the map."""
+
         def move() -> None:
-            self.I0.value, self.alpha.value = I0, alpha
+            self._offer_I0(I0)
+            self.alpha.value = alpha if alpha in self.alpha.values else self.alpha.value
+            if trajectory is not None:
+                self._address.suggest({"trajectory": trajectory if alpha else NOISELESS})
             self._show_cell()
 
         self._update(move)
@@ -102,97 +125,132 @@ class Explorer:
                 except (CubeError, OSError) as error:
                     text = readouts.problem(str(error))
                 self.heading.object = readouts.heading(
-                    self.reading.settings, self.reading.progress, text
+                    self.reading.sweep, self.reading.progress, text
+                )
+                others = {"show": self.viewer.view, "level": self.viewer.level}
+                self._address.keep(
+                    {key: each.value for key, each in (self._menus | others).items()}
                 )
         finally:
             self._busy = False
 
+    def _offer(self, key: str, options: Any, default: Any = None) -> None:
+        offer(self._menus[key], options, default, self._address.take(key))
+
+    def _open(self) -> None:
+        if self._address.is_blank:
+            self._address.suggest(self.reading.member(self.reading.first_labels).clearest_gain())
+        self._show_cube()
+
     def _show_cube(self) -> None:
-        ds = self.reading.ds
-        _offer(self.activation, self.reading.activations)
-        _offer(self.filter, ds["filter"].values.tolist())
-        _offer(self.measure, {LABELS[name]: name for name in self.reading.settings.measures})
-        noisy = (ds["alpha"].values > 0).any()
-        _offer(self.statistic, _STATISTICS, "delta" if noisy else "mean")
+        if list(self.labels) != member_dims(self.reading.ds):
+            raise InputError("the store has other dimensions by now; load the page again")
+        for dim, first in self.reading.first_labels.items():
+            self._offer(f"vary.{dim}", self.reading.ds[dim].values.tolist(), first)
+        self.member = self.reading.member({dim: each.value for dim, each in self.labels.items()})
+        ds = self.member.ds
+        self._offer("activation", self.member.activations)
+        self._offer("filter", ds["filter"].values.tolist())
+        self._offer("measure", {LABELS[name]: name for name in measure_names(ds)})
         self._show_plane()
 
     def _show_plane(self) -> None:
-        table = self.reading.slice(self.activation.value, self.filter.value)[1]
-        plane = plane_of(table, self.measure.value, self.statistic.value)
+        chosen, measure = (self.activation.value, self.filter.value), self.measure.value
+        self._cells, table = self.member.cells(*chosen), self.member.table(*chosen)
+        # Without noise there is only the mean, and without the noiseless runs no Δ.
+        lacking = {_EQUAL_COST} if measure == "c" or "c" not in self._cells else set()
+        lacking |= set() if "y0" in table else {"delta", "relative", _EQUAL_COST}
+        options = {text: each for text, each in _STATISTICS.items() if each not in lacking}
+        self._offer("statistic", options if table["alpha"].any() else ["mean"], "relative")
+        equal_cost = self.statistic.value == _EQUAL_COST
+        self._table = self.member.table(*chosen, equal_cost)
+        plane = plane_of(self._table, measure, "relative" if equal_cost else self.statistic.value)
         self.plane.show(plane)
-        # Start at the computed cell that is nearest to the middle.
+        self._show_front()
+        # Unless told, start at the computed cell that is nearest to the middle.
         places = np.indices(plane.count.shape).reshape(2, -1).T
         distance = np.abs(places - np.array(plane.count.shape) // 2).sum(axis=1)
         row, column = places[np.lexsort((distance, plane.count.ravel() == 0))[0]]
-        for widget, axis, at in ((self.I0, plane.I0, column), (self.alpha, plane.alpha, row)):
-            _offer(widget, {axis.text(v): v for v in axis.values.tolist()}, float(axis.values[at]))
-        self._reset_level()
+        self._offer("alpha", _by_text(plane.y.values.tolist()), float(plane.y.values[row]))
+        asked = self._address.take("I0")
+        known = [each for each in self._cells["I0"].values.tolist() if str(each) == asked]
+        kept = [self.I0.value] * (self.I0.value in plane.x.values)
+        self._offer_I0([*known, *kept, float(plane.x.values[column])][0])
         self._show_cell()
 
-    def _reset_level(self) -> None:
-        """The slider goes to the sweep's own constant when that changes, and stays otherwise."""
-        settings, activation = self.reading.settings, self.activation.value
-        default = ("β", settings.beta(activation), activation)
-        if self.filter.value == "cutoff":
-            default = ("threshold", settings.filter.threshold, activation)
-        if default != self._default_level:
-            self._default_level = default
-            name, value, _ = default
-            self.level.param.update(**{_LABEL: name}, value=value, start=min(0.005, value))
+    def _offer_I0(self, chosen: float) -> None:
+        offer(
+            self.I0,
+            _by_text(sorted({*self._table["I0"].values.tolist(), chosen})),
+            wanted=str(chosen),
+        )
+
+    def _show_front(self) -> None:
+        measure = "r" if self.measure.value == "c" else self.measure.value
+        computed = "c" in self._cells and bool(self._cells["r"].notnull().any())
+        self.front.show(
+            trade_offs({"": self._cells}, measure, False) if computed else None, measure
+        )
 
     def _show_cell(self) -> None:
-        cells, table = self.reading.slice(self.activation.value, self.filter.value)
         at, measure = {"I0": self.I0.value, "alpha": self.alpha.value}, self.measure.value
-        cell = table.sel(at)
         self.plane.mark(**at)
-        y0 = float(cell["y0"].sel(measure=measure))
-        self.histogram.show(cells[measure].sel(at).values, y0, LABELS[measure])
-        self.cell_text.object = readouts.cell_table(cell)
+        on_the_map = at["I0"] in self._table["I0"].values
+        cell = (self._table if on_the_map else self._table.reindex(I0=[at["I0"]])).sel(at)
+        self.cell_text.object = readouts.cell_table(cell, self.member.ds.attrs.get("length_unit"))
+        values = self._cells[measure].sel(at)
+        self.histogram.show(
+            values.values,
+            self._stored(0, 0).get(measure, np.nan),
+            measure_label(measure, self._cells),
+        )
 
-        stored = self._runs(self.alpha.value).stored() if self.alpha.value else []
-        self._left_out = bool(self.alpha.value) and len(stored) < int(cell["count"])
+        computed = values["trajectory"].values[values.notnull().values & (at["alpha"] > 0)].tolist()
         # Where the noiseless run was the only option, it was no choice of the user's.
-        unchosen = len(self.trajectory.values) == 1
-        _offer(self.trajectory, {str(t): t for t in stored} | {"noiseless": NOISELESS})
-        if unchosen:
-            self.trajectory.value = self.trajectory.values[0]
+        if len(self.trajectory.values) == 1:
+            self._address.suggest({"trajectory": computed[0]} if computed else {})
+        self._offer("trajectory", {str(t): t for t in computed} | {"noiseless": NOISELESS})
         self._show_network()
 
-    def _runs(self, alpha: float) -> Runs:
-        labels = {"activation": self.activation.value, "filter": self.filter.value}
-        return Runs.of(self.reading.ds, labels | {"I0": self.I0.value, "alpha": alpha})
+    def _stored(self, alpha: float, trajectory: int) -> dict[str, float]:
+        """The measures that the cube holds of a run at the chosen I0."""
+        at = {"I0": self.I0.value, "alpha": alpha, "trajectory": trajectory}
+        if not all(label in self._cells.indexes[dim] for dim, label in at.items()):
+            return {}
+        run = self._cells.sel(at)
+        return {name: run[name].item() for name in measure_names(run)}
+
+    @property
+    def _run(self) -> tuple[float, int]:
+        noiseless = self.trajectory.value == NOISELESS
+        return (0, 0) if noiseless else (self.alpha.value, self.trajectory.value)
 
     def _show_network(self) -> None:
-        noiseless = self.trajectory.value == NOISELESS
-        alpha, trajectory = (0, 0) if noiseless else (self.alpha.value, self.trajectory.value)
-        cells = self.reading.slice(self.activation.value, self.filter.value)[0]
-        y = cells[self.measure.value].sel(I0=self.I0.value, alpha=alpha)
-        self.histogram.mark("shown", float(y.reindex(trajectory=[trajectory]).item()))
-        runs = self._runs(alpha)
-        if noiseless and not runs.stored():
-            self.network.show(None)
-            self.network_text.object = readouts.problem(f"No network: {runs.absence()}.")
-            return
-        constant = "threshold" if self.filter.value == "cutoff" else "beta"
-        drawing = trajectory_drawing(runs, trajectory, {constant: self.level.value})
-        self.network.show(drawing)
-        self.level.disabled = not drawing.measures
-        remark = "This cube keeps the networks of only some trajectories." * self._left_out
-        self.network_text.object = readouts.network_text(drawing, remark)
+        labels = {
+            "filter": self.filter.value,
+            "activation": self.activation.value,
+            "I0": self.I0.value,
+        }
+        self.viewer.show(
+            self.member, labels | dict(zip(("alpha", "trajectory"), self._run, strict=True))
+        )
+
+    def _follow_network(self, drawn: dict[str, float]) -> None:
+        """The marks stand for the backbone that is drawn, at the slider's level, if one is."""
+        measures = self._stored(*self._run)
+        if drawn and not np.isclose(drawn["c"], measures.get("c", np.nan), 1e-9, 0):
+            measures = drawn
+        self.histogram.follow(measures.get(self.measure.value, np.nan))
+        beside = "r" if self.measure.value == "c" else self.measure.value
+        self.front.follow(measures.get("c", np.nan), measures.get(beside, np.nan))
 
 
-def _select(name: str, width: int) -> Any:
-    return pn.widgets.Select(**{_LABEL: name}, width=width, margin=(2, 6))
+def _by_text(values: list[float]) -> dict[str, float]:
+    """With six digits, unless two values would then read the same."""
+    short = {Axis.text(float(f"{each:.6g}")): each for each in values}
+    return short if len(short) == len(values) else {Axis.text(each): each for each in values}
 
 
-def _text(name: str, width: int, height: int) -> pn.pane.HTML:
-    sizes = {"width": width, "min_height": height, "margin": (2, 6)}
+def _text(name: str, height: int) -> pn.pane.HTML:
+    sizes = {"sizing_mode": "stretch_width", "min_height": height, "margin": (2, 5)}
     return pn.pane.HTML(css_classes=[name], disable_math=True, stylesheets=[readouts.CSS], **sizes)
-
-
-def _offer(widget: Any, options: Mapping[str, Any] | Sequence[str], default: Any = None) -> None:
-    """Set a menu's options. Its value stays if it can, or else is the default or the first."""
-    choices = dict(options) if isinstance(options, Mapping) else {name: name for name in options}
-    values = list(choices.values())
-    value = next(each for each in (widget.value, default, values[0]) if each in values)
-    widget.param.update(options=choices, value=value)

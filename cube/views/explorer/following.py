@@ -1,46 +1,43 @@
 """A cube that may still be filling or growing."""
 
 import json
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from cube.analysis.members import member_attrs, member_dims
+from cube.analysis.recorded import Recorded, recorded
 from cube.dynamics.labels import DONE, FAILED, PENDING
-from cube.sweep.plan.settings import Settings
-from cube.sweep.store.location import Location
-from cube.sweep.store.reading import read_whole
+from cube.errors import InputError
+from cube.sweep.store.location import Location, companions
+from cube.sweep.store.reading import member, read_cube, read_whole
 from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """A cube as it was at one moment. Conductivities are read when they are asked for."""
+class MemberReading:
+    """One ordinary cube. Its maps are worked out once, and conductivities read when asked for."""
 
-    location: Location
-    stamp: object
-    settings: Settings
     ds: xr.Dataset
-    _slices: dict[tuple[str, str], tuple[xr.Dataset, xr.Dataset]] = field(default_factory=dict)
+    #: Noiseless cubes whose runs join the front.
+    scans: list[xr.Dataset]
+    _known: dict[Hashable, Any] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, location: Location) -> Self:
-        # The stamp comes first, so that a write during the reading shows up as news.
-        stamp, ds = _stamp(location), read_whole(location)
-        settings = Settings.model_validate(json.loads(ds.attrs["sweep"]))
-        return cls(location, stamp, settings, ds.assign(status=ds["status"].compute()))
+    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = compute()
+        found: T = self._known[key]
+        return found
 
-    def is_stale(self) -> bool:
-        return _stamp(self.location) != self.stamp
-
-    def slice(self, activation: str, filter: str) -> tuple[xr.Dataset, xr.Dataset]:
-        """The cells of one phase diagram, and their statistics."""
-        if (activation, filter) not in self._slices:
-            cells = noisy_part(load_cells(self.ds, {"activation": activation, "filter": filter}))
-            self._slices[activation, filter] = cells, tabulate(cells)
-        return self._slices[activation, filter]
+    @cached_property
+    def settings(self) -> Recorded:
+        return recorded(self.ds)
 
     @property
     def activations(self) -> list[str]:
@@ -48,6 +45,76 @@ class Reading:
         planned = self.ds["status"].values.any(axis=(1, 2, 3))
         names = self.ds["activation"].values
         return list((names[planned] if planned.any() else names).tolist())
+
+    def cells(self, activation: str, filter: str) -> xr.Dataset:
+        labels = {"activation": activation, "filter": filter}
+        return self._once((activation, filter), lambda: load_cells(self.ds, labels))
+
+    def table(self, activation: str, filter: str, equal_cost: bool = False) -> xr.Dataset:
+        """The statistics of one phase diagram."""
+
+        def compute() -> xr.Dataset:
+            cells = self.cells(activation, filter)
+            scans = [each for each in self.scans if filter in each["filter"].values]
+            return tabulate(noisy_part(cells), equal_cost=equal_cost and [cells, *scans])
+
+        return self._once((activation, filter, equal_cost), compute)
+
+    def clearest_gain(self) -> dict[str, Any]:
+        """The cell whose Δr/r₀ has the highest lower bound, if any is significant and connected."""
+        best, found = 0.0, {}
+        for name in self.activations if (self.ds["alpha"] > 0).any() else ():
+            r = self.table(name, self.ds["filter"].values[0]).sel(measure="r")
+            if "delta" in r:
+                sound = r["significant"] & r["connected0"] & (r["connected"] == 1)
+                sure = ((r["delta"] - r["reach"]) / r["y0"]).where(sound, 0).fillna(0)
+                if sure.max() > best:
+                    top = sure.isel(sure.argmax(...))
+                    best = top.item()
+                    found = {
+                        "activation": name,
+                        "I0": top["I0"].item(),
+                        "alpha": top["alpha"].item(),
+                    }
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A cube as it was at one moment."""
+
+    location: Location
+    stamp: object
+    ds: xr.Dataset
+    _members: dict[Hashable, MemberReading] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, location: Location) -> Self:
+        # The stamp comes first, so that a write during the reading shows up as news.
+        stamp, ds = _stamp(location), read_whole(location)
+        return cls(location, stamp, ds.assign(status=ds["status"].compute()))
+
+    def is_stale(self) -> bool:
+        return _stamp(self.location) != self.stamp
+
+    @cached_property
+    def sweep(self) -> dict[str, Any]:
+        return dict(json.loads(self.ds.attrs["sweep"]))
+
+    @property
+    def first_labels(self) -> dict[str, Any]:
+        """Those of a member that exists."""
+        if not (found := member_attrs(self.ds)):
+            raise InputError(f"{self.location} holds no member")
+        labels = json.loads(found[0].get("member", "{}"))
+        return {dim: labels[dim] for dim in member_dims(self.ds)}
+
+    def member(self, labels: dict[str, Any]) -> MemberReading:
+        if (key := tuple(labels.items())) not in self._members:
+            others = (read_cube(Location.of(each)) for each in companions(self.location.url))
+            scans = [each for each in others if not each["alpha"].any()]
+            self._members[key] = MemberReading(member(self.ds, **labels), scans)
+        return self._members[key]
 
     @cached_property
     def progress(self) -> str:
@@ -62,5 +129,9 @@ def _stamp(location: Location) -> object:
 
     A new filter adds measures without touching `status`.
     """
-    small = ["zarr.json", *sorted(location.sizes("status/c"))]
-    return [location.read(key) for key in small], location.sizes("c/c")
+    groups = ["", *(f"{name}/" for name in sorted(location.names()) if name.startswith("member-"))]
+    small = [
+        "zarr.json",
+        *(key for each in groups for key in sorted(location.sizes(f"{each}status/c"))),
+    ]
+    return [location.read(key) for key in small], [location.sizes(f"{each}c/c") for each in groups]

@@ -1,64 +1,97 @@
 """The explorer's text, as HTML. Whatever comes from a cube is escaped here."""
 
+import math
+from collections.abc import Mapping
 from html import escape
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cube.sweep.plan.settings import Settings
 from cube.views.plotdata.drawings import Drawing
 from cube.views.style import LABELS, SYMBOLS
 
 CSS = """
 h1 { font-size: 18px; margin: 0 12px 0 0; display: inline; }
 p { margin: 2px 0; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 1px 16px 1px 0; text-align: left; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
+th, td { padding: 1px 12px 1px 0; text-align: left; }
 .problem { color: #a33c00; }
+.quiet { color: #555; }
 """
+MEANINGS = (
+    "<b>r</b>: robustness, one over the mean resistance between terminals. "
+    "<b>σ</b>: efficiency, one over their mean distance. <b>c</b>: cost, the total length. "
+    "<b>β</b>: how readily the filter keeps an edge."
+)
 
 
-def number(value: object) -> str:
-    value = float(value)  # type: ignore[arg-type]
-    return f"{value:.6g}" if np.isfinite(value) else "–"
+def number(value: Any, error: Any = 0.0) -> str:
+    """Down to the second digit of its error. Without one, four digits."""
+    value, error = float(value), float(error)
+    if not np.isfinite(value):
+        return "–"
+    if not 0 < error < math.inf:
+        error = abs(value) / 100 or 1
+    last = math.floor(math.log10(error)) - 1
+    rounded = round(value, -last) + 0.0
+    if last < -9:
+        digits = math.floor(math.log10(abs(rounded))) - last if rounded else 0
+        return f"{rounded:.{digits}e}".replace("-", "−")
+    return f"{rounded:,.{max(0, -last)}f}".replace("-", "−")
 
 
-def heading(settings: Settings, progress: str, trouble: str) -> str:
-    """`trouble` is HTML, and takes the place of the sweep's note."""
+def heading(sweep: Mapping[str, Any], progress: str, trouble: str) -> str:
+    """`trouble` is HTML, and takes the place of the line on the symbols."""
+    name, network, note = (escape(str(sweep.get(key, ""))) for key in ("name", "network", "note"))
     return (
-        f"<h1>{escape(settings.name)} on {escape(settings.network)}</h1>"
-        f'<span id="progress">{progress}</span>'
-    ) + (trouble or f"<p>{escape(settings.note)}</p>")
+        f'<h1>{name} on {network}</h1><span id="progress">{progress}</span> '
+        f'<span class="quiet">{note and "· " + note}</span>'
+    ) + (trouble or f'<p class="quiet">{MEANINGS}</p>')
 
 
 def problem(text: str) -> str:
     return f'<p class="problem">{escape(text)}</p>'
 
 
-def cell_table(cell: xr.Dataset) -> str:
+def cell_table(cell: xr.Dataset, unit: str | None) -> str:
     """From one cell of what `tabulate` returns."""
-    where = f"I₀ = {number(cell['I0'])}, α = {number(cell['alpha'])}"
-    if not (count := int(cell["count"])):
-        why = "nothing is computed with this filter yet" if cell["planned"] else "not in the sweep"
+    where = f"I₀ = {cell['I0'].item():.6g}, α = {cell['alpha'].item():.6g}"
+    if not cell["count"] > 0:
+        why = (
+            "nothing is computed with this filter yet"
+            if cell["planned"] == 1
+            else "not in the sweep"
+        )
         return f'<p id="cell"><b>{where}</b>: {why}</p>'
+    count = int(cell["count"])
     share = f"{count:,} {'trajectory' if count == 1 else 'trajectories'}, "
     share += f"{100 * float(cell['connected']):.3g} % connected"
-    rows = ["<tr><th><th>mean<th>deviation<th>noiseless<th>Δ<th>± (95 %)<th>"]
+    share += f"; lengths in {escape(unit)}" if unit else ""
+    rival = "front" if "coarse" in cell else "noiseless"
+    rows = [f"<tr><th><th>mean<th>spread<th>{rival}<th>Δ<th>± (95 %)<th>"]
     for at, name in enumerate(cell["measure"].values):
-        values = {key: cell[key].values[at] for key in ("mean", "std", "y0", "delta", "reach")}
-        cells = "".join(f'<td id="{key}-{name}">{number(y)}' for key, y in values.items())
-        unclear = cell["alpha"] > 0 and not cell["significant"].values[at]
-        verdict = "within the noise" if unclear and np.isfinite(values["delta"]) else ""
-        rows.append(f"<tr><th>{LABELS[name]}{cells}<td>{verdict}")
+        values = {
+            key: cell[key].values[at] if key in cell else np.nan
+            for key in ("mean", "std", "y0", "delta", "reach")
+        }
+        cells = "".join(
+            f'<td id="{key}-{name}">{number(y, values["reach"])}' for key, y in values.items()
+        )
+        unclear = (
+            np.isfinite(values["delta"])
+            and cell["alpha"] > 0
+            and not cell["significant"].values[at]
+        )
+        verdict = "within the noise" * bool(unclear)
+        rows.append(f'<tr><th title="{LABELS[name]}">{SYMBOLS[name]}{cells}<td>{verdict}')
     return f'<p id="cell"><b>{where}</b>: {share}</p><table>{"".join(rows)}</table>'
 
 
-def network_text(drawing: Drawing, remark: str) -> str:
+def network_text(drawing: Drawing, warning: str) -> str:
     numbers = ", ".join(
-        f'{SYMBOLS[name]} = <span id="backbone-{name}">{number(y)}</span>'
+        f'{SYMBOLS[name]} = <span id="backbone-{name}">{number(y)}</span>{drawing.unit(name)}'
         for name, y in drawing.measures.items()
     )
     summary = ": ".join(filter(None, [numbers, escape(drawing.note)]))
-    return (
-        f'<p id="shown"><b>{escape(drawing.title)}</b></p><p>{summary}</p><p>{escape(remark)}</p>'
-    )
+    return f'<p id="shown"><b>{escape(drawing.title)}</b></p><p>{summary}</p>{problem(warning)}'

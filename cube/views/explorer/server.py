@@ -6,7 +6,7 @@ import signal
 import socket
 import webbrowser
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import panel as pn
 from panel.io.server import get_server
@@ -16,6 +16,7 @@ from cube.errors import CubeError, InputError
 from cube.sweep.store.location import Location
 from cube.views.explorer import readouts
 from cube.views.explorer.app import Explorer
+from cube.views.explorer.controls import Address
 from cube.views.explorer.following import Reading
 
 HOST = "127.0.0.1"
@@ -28,20 +29,25 @@ def serve(location: Location, port: int, browse: bool, announce: Callable[[str],
         asyncio.run(_run(location, port, browse, announce))
 
 
-def _first_reading(location: Location) -> Reading:
+def _opening_view(location: Location) -> Reading:
     reading = Reading.of(location)
-    reading.slice(reading.activations[0], reading.ds["filter"].values[0])
+    reading.member(reading.first_labels).clearest_gain()
     return reading
 
 
-def _page(location: Location) -> pn.Column:
+def _page(location: Location, early: list[Future[Reading]]) -> pn.Column:
     """An empty page goes first, so that the browser loads its scripts while the cube is read."""
-    reading = _READER.submit(_first_reading, location)
-    page = pn.Column(pn.pane.HTML("Opening the cube…", disable_math=True))
+    reading = early.pop() if early else _READER.submit(_opening_view, location)
+    query = {
+        key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()
+    }
+    page = pn.Column(
+        pn.pane.HTML("Opening the cube…", disable_math=True), sizing_mode="stretch_both"
+    )
 
     def show() -> None:
         try:
-            explorer = Explorer(reading.result())
+            explorer = Explorer(reading.result(), Address(query, pn.state.location))
         except CubeError as error:
             page.objects = [pn.pane.HTML(readouts.problem(str(error)), disable_math=True)]
             return
@@ -61,17 +67,18 @@ def _free_port() -> int:
 async def _run(
     location: Location, port: int, browse: bool, announce: Callable[[str], None]
 ) -> None:
+    # The first visit finds the cube read. If it has changed by then, the page follows it.
+    early = [_READER.submit(_opening_view, location)]
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         # The websocket admits only this page, whose address must be known beforehand.
         port = port or _free_port()
         server = get_server(
-            {"/": lambda: _page(location)},
+            {"/": lambda: _page(location, early)},
             port=port,
             address=HOST,
             loop=IOLoop.current(),
             title="Cube explorer",
-            location=False,
             websocket_origin=[f"{HOST}:{port}", f"localhost:{port}"],
         )
     except OSError as error:

@@ -13,13 +13,14 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from cube.views import style
 from cube.views.plotdata import naming, scenery
 from cube.views.plotdata.drawings import SIZE, Drawing
-from cube.views.plotdata.planes import DISCONNECTED, WITHIN_NOISE, ZERO, Plane
+from cube.views.plotdata.planes import COARSE, DISCONNECTED, ZERO, Plane
 from cube.views.plotdata.profiles import Cut, Distribution
 from cube.views.plotdata.scales import Axis
 from cube.views.style import plain
 
 #: How many digits fit along the narrowest panel.
 _CHARACTERS = 24
+_MARKERS = {"circle": "o", "x": "x", "square_x": "X", "triangle": "^", "inverted_triangle": "v"}
 _SLANTED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 
 
@@ -51,8 +52,8 @@ def draw_plane(ax: Axes, plane: Plane) -> None:
     """A phase diagram with its colour bar. The marks and the contour are labelled for a legend."""
     ax.set_facecolor(style.BLANK)
     mesh = ax.pcolormesh(
-        plane.I0.edges,
-        plane.alpha.edges,
+        plane.x.edges,
+        plane.y.edges,
         np.ma.masked_invalid(plane.values),
         cmap=style.DIVERGING if plane.diverging else style.SEQUENTIAL,
         clim=plane.limits,
@@ -61,25 +62,15 @@ def draw_plane(ax: Axes, plane: Plane) -> None:
     _colorbar(ax, mesh, plane.label)
     if len((contour := plane.zero_contour())[0]):
         ax.plot(*contour, color="black", linewidth=0.8, label=ZERO)
-    size = 1.4 * plane.mark_size * _points_wide(ax)
-    for cells, marker, scale, label in (
-        (plane.within_noise, "o", 0.8, WITHIN_NOISE),
-        (plane.disconnected, "X", 1.3, DISCONNECTED),
-    ):
-        if cells.any():
-            colors = ("white", "black") if marker == "o" else ("black", "white")
-            ax.plot(
-                *plane.marks(label),
-                marker,
-                markersize=scale * size,
-                markerfacecolor=colors[0],
-                markeredgecolor=colors[1],
-                markeredgewidth=0.12 * size,
-                label=label,
-            )
+    for marks in (each for each in plane.marks() if len(each.x)):
+        size = 1.4 * marks.size * _points_wide(ax)
+        # Matplotlib has no crossed square, so that becomes a bold cross with a pale edge.
+        fill, line = ("black", "white") if marks.shape == "square_x" else (marks.fill, marks.line)
+        look: Any = {"mfc": fill, "mec": line or "none", "mew": max(0.12 * size, 0.35) * bool(line)}
+        ax.plot(marks.x, marks.y, _MARKERS[marks.shape], ms=size, label=marks.label, **look)
     ax.text(0.5, 0.5, plane.note, transform=ax.transAxes, ha="center", va="center")
-    set_axis(ax, "x", plane.I0)
-    set_axis(ax, "y", plane.alpha)
+    set_axis(ax, "x", plane.x)
+    set_axis(ax, "y", plane.y)
 
 
 def draw_distribution(ax: Axes, found: Distribution) -> None:
@@ -94,7 +85,7 @@ def draw_distribution(ax: Axes, found: Distribution) -> None:
     )
     _colorbar(ax, mesh, "Π (%)")
     dots: Any = {
-        "markersize": 3.5,
+        "markersize": 3.5 if len(found.mean) <= 20 else 0,
         "markeredgecolor": "white",
         "markeredgewidth": 0.4,
         "linewidth": 1,
@@ -103,18 +94,27 @@ def draw_distribution(ax: Axes, found: Distribution) -> None:
     ax.plot(
         found.I0.values, found.noiseless, "D--", color=style.VERMILION, label="noiseless", **dots
     )
+    if found.disconnected.any():
+        ax.plot(*found.crosses, "x", color="black", ms=3, mew=0.6, label=DISCONNECTED)
     ax.set(ylabel=found.label, ylim=(found.bins[0], found.bins[-1]))
     set_axis(ax, "x", found.I0)
 
 
-def draw_cut(ax: Axes, cut: Cut, label: str) -> None:
-    x = cut.axis.values
+def draw_cut(ax: Axes, cut: Cut, label: str, color: str | None = None) -> None:
+    """Without a `color`, each further cut on the Axes takes the next."""
+    x, earlier = cut.axis.values, [line for line in ax.lines if line.get_gid() == "cut"]
+    color = color or style.COLORS[len(earlier) % len(style.COLORS)]
     ax.plot(x, cut.noiseless, "--", color=style.GREY, linewidth=0.8)
-    ax.fill_between(x, cut.low, cut.high, color=style.BLUE, alpha=0.2, linewidth=0)
-    ax.vlines(x, cut.low, cut.high, color=style.BLUE, linewidth=0.5)
-    ax.plot(x, cut.values, "o-", color=style.BLUE, markersize=3, linewidth=1, label=label)
+    ax.fill_between(x, cut.low, cut.high, color=color, alpha=0.2, linewidth=0)
+    ax.vlines(x, cut.low, cut.high, color=color, linewidth=0.5)
+    ax.plot(x, cut.values, "o-", color=color, ms=3, linewidth=1, label=plain(label), gid="cut")
+    if cut.coarse.any():
+        ax.plot(
+            x[cut.coarse], cut.values[cut.coarse], "^", mfc=style.ORANGE, mec="black", label=COARSE
+        )
     ax.set_ylabel(cut.label)
-    set_axis(ax, "x", cut.axis)
+    every = np.unique(np.concatenate([x, *(np.ravel(line.get_xdata()) for line in earlier)]))
+    set_axis(ax, "x", Axis.of(cut.axis.name, every, cut.axis.log))
 
 
 def draw_network(ax: Axes, drawing: Drawing, font_size: float = 5.5) -> None:
@@ -128,7 +128,11 @@ def draw_network(ax: Axes, drawing: Drawing, font_size: float = 5.5) -> None:
     for layer in drawing.layers:
         segments = np.column_stack(list(drawing.ends(layer).values())).reshape(-1, 2, 2)
         lines = LineCollection(
-            list(segments), linewidths=scale * layer.width, colors=layer.color, capstyle="round"
+            list(segments),
+            linewidths=scale * layer.width,
+            colors=layer.color,
+            capstyle="round",
+            label=layer.label,
         )
         ax.add_collection(lines)
     ax.plot(

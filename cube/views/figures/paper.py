@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -36,12 +36,12 @@ FIGURES: tuple[tuple[str, str, Callable[[Source], Sheet]], ...] = (
 )
 
 
-def write_figures(ds: xr.Dataset, folder: Path) -> list[Section]:
+def write_figures(ds: xr.Dataset, folder: Path, others: Sequence[xr.Dataset] = ()) -> list[Section]:
     """Write PNG and PDF files and index.html. Returns the page's sections, one for each figure.
 
     What to build for a figure that is missing or partial is its section's last paragraph.
     """
-    source, sections = Source(ds), []
+    source, sections = Source(ds, others), []
     with matplotlib.rc_context(RC), _one_notice_for_missing_glyphs():
         for number, (name, title, draw) in enumerate(FIGURES, 1):
             sheet, stem, title = draw(source), f"{number}-{name}", f"Figure {number}. {title}"

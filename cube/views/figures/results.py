@@ -5,7 +5,8 @@ import numpy as np
 from cube.analysis.filters import FILTERS
 from cube.analysis.metrics import MEASURES
 from cube.views import style
-from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane, set_axis
+from cube.views.figures.curves import draw_noiseless
+from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane
 from cube.views.figures.sheets import Sheet, add_legend, grid, letter
 from cube.views.figures.source import Source, featured
 from cube.views.plotdata.planes import plane_of
@@ -14,7 +15,8 @@ from cube.views.plotdata.scales import Axis
 
 #: Where the paper cuts.
 _ALPHA, _I0 = 0.001, 0.045
-_MARKERS = "osD^v<>"
+#: The activation for which the paper compares the filters.
+_COMPARED = "hill_1.6"
 _ADD_FILTER = 'add "{}" to the sweep\'s filters, and build it again into the same store.'
 
 
@@ -44,32 +46,31 @@ def _sizes(source: Source, names: list[str], alphas: list[float] | None = None) 
 
 
 def noiseless(source: Source) -> Sheet:
-    names = [
-        n for n, cells in source.cells.items() if np.isfinite(noiseless_curve(cells, "r")[1]).any()
-    ]
-    advice = 'Build noiseless runs over a wide range of I0, as "cube build noiseless" does.'
-    if not names:
-        return Sheet(None, advice=advice)
-    axis = Axis.of("I0", np.unique(np.concatenate([source.cells[n]["I0"].values for n in names])))
-    figure, axes = grid(1, 3, 2.1)
-    for column, (ax, measure) in enumerate(zip(axes[0], MEASURES, strict=True)):
-        for number, name in enumerate(names):
-            color, marker = (each[number % len(each)] for each in (style.COLORS, _MARKERS))
-            # A legend skips labels that start with an underscore.
-            label = " " + style.plain(name)
-            curve = noiseless_curve(source.cells[name], measure)
-            ax.plot(*curve, marker=marker, markersize=2, linewidth=0.8, color=color, label=label)
-            if name in source.with_noise():
-                noisy = source.table(name)["I0"].values
-                ax.axvspan(noisy[0], noisy[-1], color=color, alpha=0.1, linewidth=0)
-        set_axis(ax, "x", axis)
-        ax.set_ylabel(style.LABELS[measure])
-        letter(ax, column)
-    caption = (
-        "Robustness (a), efficiency (b) and cost (c) at α = 0. Shading marks where an activation "
-        f"also has noisy runs. A disconnected backbone has r = σ = 0. Filter: {source.filters[0]}."
+    runs = {name: found for name in source.cells if (found := source.noiseless(name)).sizes["I0"]}
+    advice = (
+        'Build noiseless runs over a wide range of I0, on Tokyo by "cube build noiseless", and '
+        'name both stores, as in "cube figures STORE noiseless.zarr".'
     )
-    return Sheet(add_legend(figure), caption, "" if axis.log else advice)
+    if not runs:
+        return Sheet(None, advice=advice)
+    every = np.unique(np.concatenate([each["I0"].values for each in runs.values()]))
+    noisy = np.concatenate([[], *(source.table(name)["I0"].values for name in source.with_noise())])
+    axes_shown = [Axis.of("I0", every)]
+    if len(noisy) and len(
+        near := every[(every >= noisy.min() / 1.5) & (every <= noisy.max() * 1.1)]
+    ) < len(every):
+        axes_shown.insert(0, Axis.of("I0", near, log=False))
+    figure, axes = grid(len(axes_shown), 3, 2.1)
+    for (row, column), ax in np.ndenumerate(axes):
+        curves = {name: noiseless_curve(each, MEASURES[column]) for name, each in runs.items()}
+        draw_noiseless(ax, curves, axes_shown[row])
+        letter(ax, 3 * row + column)
+    rows = ", over the range of the noisy runs (a to c) and over all I₀ (d to f)" * (len(axes) > 1)
+    caption = (
+        f"Robustness, efficiency and cost at α = 0{rows}. A disconnected backbone has no point, "
+        f"but a cross at the lower edge. Filter: {source.filters[0]}."
+    )
+    return Sheet(add_legend(figure), caption, "" if axes_shown[-1].log else advice)
 
 
 def distributions(source: Source, two_norm: bool) -> Sheet:
@@ -82,7 +83,10 @@ def distributions(source: Source, two_norm: bool) -> Sheet:
             ax, distribution_of(source.cells[names[row]], MEASURES[column], alphas[row])
         )
         letter(ax, 3 * row + column, f"{names[row]}, α = {alphas[row]:g}")
-    caption = "The share Π of trajectories at each value of r, σ and c, for each I₀."
+    caption = (
+        "The share Π of trajectories at each value of r, σ and c, for each I₀. Disconnected "
+        "backbones count in the mean, but lie outside the picture, where a cross marks them."
+    )
     return Sheet(add_legend(figure), f"{caption} {_sizes(source, names, alphas)}")
 
 
@@ -95,9 +99,9 @@ def delta_maps(source: Source, two_norm: bool) -> Sheet:
         letter(ax, 3 * row + column, names[row])
     caption = (
         "The ensemble mean less the noiseless value: red where noise raises a measure, blue where "
-        "it lowers it. A circle marks a Δ that cannot be told from 0 at a false discovery rate of "
-        "5 %. Cells with disconnected backbones may lie beyond the colour scale. Grey cells are "
-        "not computed."
+        "it lowers it. A circle or dot marks a Δ that cannot be told from 0 at a false discovery "
+        "rate of 5 %. Cells with disconnected backbones may lie beyond the colour scale. "
+        "Grey cells are not computed."
     )
     return Sheet(add_legend(figure), f"{caption} {_sizes(source, names)}")
 
@@ -145,7 +149,11 @@ def filters(source: Source) -> Sheet:
     having = {
         name: [f for f in FILTERS if name in source.with_noise("mean", f)] for name in source.cells
     }
-    name = max(having, key=lambda name: (len(having[name]), name == "two_norm"), default="")
+    name = max(
+        having,
+        key=lambda name: (len(having[name]), name == _COMPARED, name != "two_norm"),
+        default="",
+    )
     shown = having.get(name, [])
     absent = '" and "'.join(each for each in FILTERS if each not in shown)
     advice = f"For all three filters, {_ADD_FILTER.format(absent)}" if absent else ""
@@ -154,7 +162,8 @@ def filters(source: Source) -> Sheet:
     alpha = featured(source.table(name, shown[-1]), "alpha", _ALPHA)
     cells = [source.filtered(name, each) for each in shown]
     noisy = source.table(name)["I0"]
-    bins = bin_borders(np.stack([each["r"].sel(I0=noisy, alpha=[0, alpha]) for each in cells]), 30)
+    r = np.stack([each["r"].sel(I0=noisy).reindex(alpha=[0, alpha]) for each in cells])
+    bins = bin_borders(r[r > 0], 30)
     figure, axes = grid(1, len(shown), 1.9 if len(shown) > 2 else 2.5)
     for number, ax in enumerate(axes[0]):
         draw_distribution(ax, distribution_of(cells[number], "r", alpha, bins))
@@ -164,4 +173,8 @@ def filters(source: Source) -> Sheet:
         f"The distribution of r under each filter, for {name} at α = {alpha:g}. "
         f"Most trajectories in a cell: {', '.join(counts)}."
     )
+    if name != _COMPARED:
+        caption += f" The paper shows {_COMPARED}, which this cube lacks under these filters."
+    if name == "two_norm":
+        caption += " Under the two-norm, the filters need not agree."
     return Sheet(add_legend(figure), caption, advice)

@@ -1,30 +1,59 @@
 """What the figures take from a cube, each part read once."""
 
+import contextlib
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from cube.analysis.metrics import MEASURES
+from cube.analysis.recorded import recorded
 from cube.errors import InputError
-from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.cells import NoCells, by_activation, load_cells, noisy_part, tabulate
 
 
 class Source:
-    def __init__(self, ds: xr.Dataset) -> None:
-        self.ds = ds
+    """`others` are cubes beside the main one, whose noiseless runs may widen its curves."""
+
+    def __init__(self, ds: xr.Dataset, others: Sequence[xr.Dataset] = ()) -> None:
+        self.ds, self._others = ds, others
         self.filters: list[str] = ds["filter"].values.tolist()
         self._tables: dict[tuple[str, str], xr.Dataset] = {}
 
     @cached_property
     def cells(self) -> dict[str, xr.Dataset]:
         """By activation, with the default filter. One that a later sweep dropped may have none."""
-        found = {}
-        for name in self.ds["activation"].values.tolist():
-            try:
-                found[name] = load_cells(self.ds, {"activation": name})
-            except InputError:
-                continue
-        return found
+        with contextlib.suppress(NoCells):
+            return by_activation(self.ds, {}, "r")
+        return {}
+
+    def noiseless(self, activation: str) -> xr.Dataset:
+        """The noiseless runs of all cubes with this network, activation and filter."""
+        parts = [self.cells[activation]]
+        for other in self._others:
+            same = other.attrs.get("network_fingerprint") == self.ds.attrs.get(
+                "network_fingerprint"
+            )
+            own = recorded(self.ds), recorded(other)
+            if (
+                same
+                and len({(each.activations.get(activation), each.beta(activation)) for each in own})
+                == 1
+            ):
+                with contextlib.suppress(InputError):
+                    parts.append(
+                        load_cells(other, {"activation": activation, "filter": self.filters[0]})
+                    )
+        runs = [
+            each[list(MEASURES)].reindex(alpha=[0], trajectory=[0]).dropna("I0", how="all")
+            for each in parts
+        ]
+        return (
+            xr.concat(runs, "I0", coords="minimal", compat="override")
+            .drop_duplicates("I0")
+            .sortby("I0")
+        )
 
     def table(self, activation: str, filter: str | None = None) -> xr.Dataset:
         key = activation, filter or self.filters[0]

@@ -5,22 +5,25 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from cube.errors import InputError
 from cube.network import Network
 from cube.network.dataset import from_dataset, to_dataset
-from cube.views.interactive.overlays import overlay, plotter
+from cube.views.figures.panels import draw_network
+from cube.views.interactive.overlays import on_axes, overlay, plotter
 from cube.views.plotdata import drawings, naming, scenery
 from cube.views.plotdata.backbones import Backbone, holds_masks, take_constants
 from cube.views.plotdata.drawings import SIZE, Drawing
 from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.selecting import own_member
 
 _FONT = 10
 
 
 def network(
-    ds: xr.Dataset | Network, *, backbone: Any = True, **labels: Any
-) -> hv.Overlay | hv.HoloMap:
+    ds: xr.Dataset | Network, *, backbone: Any = True, ax: Axes | None = None, **labels: Any
+) -> Any:
     """One trajectory: edge widths by conductivity, the backbone on top, and named terminals.
 
     `labels` choose by dimension; the trajectory is by default the first that is stored. They may
@@ -31,37 +34,42 @@ def network(
     mask = None if backbone is None or np.isscalar(backbone) else backbone
     if isinstance(ds, Network):
         if mask is None:
-            return _draw(drawings.set_up(ds))
+            return _draw(drawings.set_up(ds), ax)
         ds = to_dataset(ds)
-    if "time" in getattr(ds, "dims", ()) and labels.get("time") is None:
+    ds = own_member(ds, labels)
+    if "time" in getattr(ds, "dims", ()) and labels.get("time") is None and ax is None:
         frames = {
             t: network(ds, backbone=backbone, **labels | {"time": t})
             for t in ds["time"].values.tolist()
         }
         return hv.HoloMap(frames, kdims="time")
     if mask is None and holds_masks(ds) and not backbone:
-        return _draw(drawings.set_up(from_dataset(ds)))
+        return _draw(drawings.set_up(from_dataset(ds)), ax)
     if mask is not None or holds_masks(ds):
         one = Backbone.of(ds, labels, mask)
         return _draw(
-            drawings.backbone_drawing(one.network, one.mask, one.title, None, one.conductivity)
+            drawings.backbone_drawing(one.network, one.mask, one.title, None, one.conductivity), ax
         )
     constants = take_constants(labels)
     runs = Runs.of(ds, labels)
-    return _draw(drawings.trajectory_drawing(runs, runs.required()[0], constants, backbone))
+    return _draw(drawings.trajectory_drawing(runs, runs.required()[0], constants, backbone), ax)
 
 
-def edge_frequency(ds: xr.Dataset, **labels: Any) -> hv.Overlay:
+def edge_frequency(ds: xr.Dataset, *, ax: Axes | None = None, **labels: Any) -> Any:
     """How often the stored backbones of one cell keep each edge. `labels` are as for `network`."""
+    ds = own_member(ds, labels)
     constants = take_constants(labels)
-    return _draw(drawings.frequency_drawing(Runs.of(ds, labels), constants))
+    return _draw(drawings.frequency_drawing(Runs.of(ds, labels), constants), ax)
 
 
-def edge_changes(ds: xr.Dataset, noiseless: xr.Dataset | None = None, **labels: Any) -> hv.Overlay:
+def edge_changes(
+    ds: xr.Dataset, noiseless: xr.Dataset | None = None, *, ax: Axes | None = None, **labels: Any
+) -> Any:
     """The edges that one cell's backbones, or one `trajectory`, gained and lost through noise.
 
     A cube holds its own noiseless runs. For what `simulate` returns, pass one as `noiseless`.
     """
+    ds = own_member(ds, labels)
     constants = take_constants(labels)
     runs = Runs.of(ds, labels)
     source = ds if noiseless is None else noiseless
@@ -73,10 +81,12 @@ def edge_changes(ds: xr.Dataset, noiseless: xr.Dataset | None = None, **labels: 
     before = Runs.of(source, same | {"alpha": 0, "trajectory": 0, "filter": runs.filter})
     if not all(runs.ds[end].variable.equals(before.ds[end].variable) for end in "uv"):
         raise InputError("the noiseless run is on another network")
-    return _draw(drawings.change_drawing(runs, before, constants))
+    return _draw(drawings.change_drawing(runs, before, constants), ax)
 
 
-def _draw(drawing: Drawing) -> hv.Overlay:
+def _draw(drawing: Drawing, ax: Axes | None) -> Any:
+    if ax is not None:
+        return on_axes(ax, drawing.title, draw_network, drawing)
     graph = drawing.network
     lines = [
         hv.Segments(

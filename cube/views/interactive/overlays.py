@@ -1,14 +1,16 @@
 """What the HoloViews plots have in common."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import holoviews as hv
 import pandas as pd
 from hvplot import hvPlot
+from matplotlib.axes import Axes
 
+from cube.errors import InputError
 from cube.views.plotdata.scales import Axis
-from cube.views.style import TICK_FORMAT
+from cube.views.style import TICK_FORMAT, plain
 
 FRAME = {"frame_width": 400, "frame_height": 300}
 
@@ -46,3 +48,17 @@ def overlay(parts: Iterable[Any], title: str, **options: Any) -> hv.Overlay:
     return hv.Overlay([part.opts(axiswise=True) for part in parts]).opts(
         **options, legend_position="bottom", legend_opts=legend
     )
+
+
+def on_axes(ax: Axes, title: str, draw: Callable[..., None], *arguments: Any) -> Axes:
+    """The same plot by Matplotlib. Its parts have labels, for `ax.legend()`."""
+    if not hasattr(ax, "pcolormesh"):
+        raise InputError(f"ax takes one Matplotlib Axes, not a {type(ax).__name__}")
+    draw(ax, *arguments)
+    ax.set_title(plain(title), size="medium")
+    return ax
+
+
+def titled(what: str, caption: str) -> str:
+    """On two lines where one would be cut off."""
+    return f"{what}: {caption}" if len(what + caption) < 62 else f"{what}:\n{caption}"

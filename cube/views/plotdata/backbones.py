@@ -15,7 +15,15 @@ from cube.network.dataset import NETWORK_DIMS, from_dataset
 from cube.network.graph import Floats
 from cube.sweep.store.schema import STATES
 from cube.views.plotdata.runs import Runs
-from cube.views.plotdata.selecting import Labels, caption, narrowed, other_dims, refuse_lazy, single
+from cube.views.plotdata.selecting import (
+    Labels,
+    caption,
+    narrowed,
+    other_dims,
+    own_member,
+    refuse_lazy,
+    single,
+)
 
 _CONSTANTS: tuple[str, ...] = ("beta", "offset", "threshold")
 _OF_A_CUBE = ("filter", "activation", "I0", "alpha", "trajectory", "time")
@@ -33,8 +41,9 @@ class Backbone:
     @classmethod
     def of(cls, ds: xr.Dataset, labels: Labels, mask: Any = None) -> Self:
         """The backbone at `labels`: from `mask`, or else the Dataset's own, or else filtered."""
-        require(ds, "a backbone", [], ["edge"])
         rest = {dim: label for dim, label in labels.items() if label is not None}
+        ds = own_member(ds, rest)
+        require(ds, "a backbone", [], ["edge"])
         if mask is not None or holds_masks(ds):
             return cls._given(ds, rest, ds["backbone"] if mask is None else mask)
         constants = take_constants(rest)

@@ -1,5 +1,8 @@
 """The cells of one activation and filter, in memory, and their statistics."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import xarray as xr
 from scipy.special import stdtrit
 
@@ -7,6 +10,7 @@ from cube.analysis import statistics
 from cube.analysis.ensembles import comparison, measure_names
 from cube.analysis.equal_cost import EqualCost, check_gain, other_cubes, wanted
 from cube.analysis.inference import check_confidence, inferred
+from cube.analysis.members import member_dims
 from cube.analysis.metrics import check_measure
 from cube.analysis.recorded import require
 from cube.dynamics.labels import NOT_PLANNED
@@ -15,6 +19,7 @@ from cube.network.dataset import NETWORK_DIMS
 from cube.views.plotdata.selecting import (
     Labels,
     narrowed,
+    numeric_dim,
     other_dims,
     refuse_lazy,
     single,
@@ -23,8 +28,14 @@ from cube.views.plotdata.selecting import (
 DIMS = ("I0", "alpha", "trajectory")
 
 
-def load_cells(ds: xr.Dataset, labels: Labels, measure: str = "r") -> xr.Dataset:
-    """The measures over (I0, alpha, trajectory), and which cells are `planned`.
+class NoCells(InputError):
+    """The labels are known, but nothing is planned there."""
+
+
+def load_cells(
+    ds: xr.Dataset, labels: Labels, measure: str = "r", across: Sequence[str] = ()
+) -> xr.Dataset:
+    """The measures over `across` and (I0, alpha, trajectory), and which cells are `planned`.
 
     A cube's axes are shared by its activations. Only this one's own values are kept.
     """
@@ -33,20 +44,25 @@ def load_cells(ds: xr.Dataset, labels: Labels, measure: str = "r") -> xr.Dataset
     ds = ds.drop_dims(NETWORK_DIMS, errors="ignore")[names + ["status"] * ("status" in ds)]
     refuse_lazy(ds)
     ds = narrowed(ds, labels)
-    ds = single(ds, other_dims(ds, DIMS)).compute()
-    ds = ds.expand_dims([dim for dim in DIMS if dim not in ds.dims]).transpose(*DIMS)
+    dims = [*across, *DIMS]
+    ds = single(ds, other_dims(ds, dims)).compute()
+    ds = ds.expand_dims([dim for dim in dims if dim not in ds.dims]).transpose(*dims)
     # Measures that a user has made come without a status.
     used = ds["r"].notnull() | (ds["status"] != NOT_PLANNED if "status" in ds else False)
     if not used.any():
-        raise InputError("the selection holds no cell that the sweep plans")
-    own = {dim: used.any([other for other in DIMS if other != dim]).values for dim in DIMS}
-    return ds[names].assign(planned=used.any("trajectory")).isel(own).sortby(["I0", "alpha"])
+        raise NoCells("the selection holds no cell that the sweep plans")
+    own = {dim: used.any([other for other in dims if other != dim]).values for dim in dims}
+    return ds[names].assign(planned=used.any("trajectory")).isel(own).sortby(dims[:-1])
 
 
 def noisy_part(cells: xr.Dataset) -> xr.Dataset:
     """Without the I0 values that are run only without noise, unless all are."""
-    noisy = (cells["planned"] & (cells["alpha"] > 0)).any("alpha").values
+    noisy = (cells["planned"] & (cells["alpha"] > 0)).any([*_across(cells), "alpha"]).values
     return cells.isel(I0=noisy) if noisy.any() else cells
+
+
+def _across(cells: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in cells["planned"].dims if dim not in DIMS]
 
 
 def has_baseline(cells: xr.Dataset) -> bool:
@@ -83,11 +99,14 @@ def tabulate(
     found = statistics(cells, connected_only=connected_only)
     table = found[names].to_dataarray("measure").to_dataset("statistic")
     table = table.assign(found[["connected", "count"]]).assign(planned=cells["planned"])
+    table.attrs = cells.attrs
     freedom = (table["count"] - 1).where(table["count"] > 1)
     table["reach"] = table["sem"] * xr.apply_ufunc(stdtrit, freedom, (1 + confidence) / 2)
     if has_baseline(cells) or wanted(equal_cost):
         compared = comparison(cells[names], names, connected_only, equal_cost)
-        tests = inferred(compared, confidence).assign_coords(measure=table["measure"])
+        tests = inferred(compared, confidence, across=_across(cells)).assign_coords(
+            measure=table["measure"]
+        )
         y0 = xr.Dataset(compared.y0).to_dataarray("measure")
         table = table.assign(y0=y0, delta=tests["delta"], significant=tests["significant"])
         table["connected0"] = compared.y0["r"] != 0
@@ -96,6 +115,44 @@ def tabulate(
             return table.assign(reach=reach, coarse=tests["coarse"])
         table["reach"] = reach.fillna(table["reach"])
     return table
+
+
+def table_over(
+    ds: xr.Dataset,
+    axes: Sequence[str],
+    labels: Labels,
+    measure: str,
+    confidence: float = 0.95,
+    connected_only: bool = False,
+    equal_cost: EqualCost = False,
+) -> xr.Dataset:
+    """`tabulate`, over the measures and any numeric `axes`. The labels must settle all else."""
+    require(ds, "this plot", [], [])
+    if len({numeric_dim(ds, dim) for dim in axes}) < len(axes):
+        raise InputError("the axes must be different dimensions")
+    across = [dim for dim in axes if dim not in DIMS]
+    # The noiseless runs stay until Δ is taken.
+    cells = load_cells(ds, {**labels, "alpha": None}, measure, across)
+    shown = noisy_part(narrowed(cells, {"alpha": labels.get("alpha")}))
+    for dim in (dim for dim in ("I0", "alpha") if dim not in axes):
+        planned = shown.assign(status=shown["planned"].astype("uint8"))
+        shown = shown.sel({dim: [single(planned, [dim])[dim].item()]})
+    noise = cells["alpha"].isin([0, *shown["alpha"].values]).values
+    table = tabulate(
+        cells.sel(I0=shown["I0"]).isel(alpha=noise), confidence, connected_only, equal_cost
+    )
+    return table.sel(alpha=shown["alpha"]).squeeze(
+        [dim for dim in ("I0", "alpha") if dim not in axes]
+    )
+
+
+def open_axis(ds: xr.Dataset, labels: Labels, default: str) -> str:
+    """`default`, unless it has one value and just one numeric dimension of [vary] has several."""
+    if not (isinstance(ds, xr.Dataset) and (varied := member_dims(ds))):
+        return default
+    left = narrowed(ds.coords.to_dataset(), {d: labels.get(d) for d in (default, *varied)})
+    several = [dim for dim in varied if left.sizes[dim] > 1 and left[dim].dtype.kind in "iuf"]
+    return several[0] if len(several) == 1 and left[default].size == 1 else default
 
 
 def statistic_of(table: xr.Dataset, statistic: str, known: tuple[str, ...]) -> xr.Dataset:
@@ -108,3 +165,18 @@ def statistic_of(table: xr.Dataset, statistic: str, known: tuple[str, ...]) -> x
         percent = 100 / table["y0"].where(table["y0"] != 0)
         return table.assign(value=table["delta"] * percent, reach=table["reach"] * percent)
     return table.assign(value=table[statistic])
+
+
+def by_activation(ds: xr.Dataset, labels: Labels, measure: str) -> dict[str, xr.Dataset]:
+    """`load_cells` for each chosen activation that has any."""
+    require(ds, "this plot", ["activation"], [])
+    names = narrowed(ds.coords.to_dataset(), {"activation": labels.get("activation")})["activation"]
+    found, refusals = {}, []
+    for name in np.ravel(names).tolist():
+        try:
+            found[name] = load_cells(ds, {**labels, "activation": name}, measure)
+        except NoCells as refusal:
+            refusals.append(refusal)
+    if not found:
+        raise refusals[0]
+    return found

@@ -14,6 +14,7 @@ from cube.network import Network
 from cube.network.dataset import from_dataset
 from cube.network.graph import Floats, Indices
 from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.scenery import window
 from cube.views.plotdata.selecting import Labels, caption
 from cube.views.style import BACKBONE, BLUE, GREY, SKY, SYMBOLS, VERMILION
 
@@ -21,6 +22,8 @@ from cube.views.style import BACKBONE, BLUE, GREY, SKY, SYMBOLS, VERMILION
 WIDEST, SIZE = 8.0, 480
 #: A thinner line than this cannot be seen.
 _THINNEST = 0.04
+#: The share of a picture that its edges may cover.
+_MOST_INK = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +102,7 @@ def trajectory_drawing(
     """Widths follow ⟨D⟩ / max ⟨D⟩, with the backbone on top."""
     run = runs.load(trajectory)
     network, D = from_dataset(run), run["conductivity"].values
-    layers = (*_ground(network), _conductivity(D))
+    layers = (*_ground(network), _conductivity(network, D))
     if not with_backbone:
         return Drawing(network, layers, caption(run))
     if runs.filter == "deterministic" and not _is_relaxed(run):
@@ -126,7 +129,7 @@ def backbone_drawing(
         layers += (_layer("backbone", kept, 2.2, BACKBONE, network.length, _length(network)),)
     else:
         on_top = _layer("backbone", kept, 1.6, BACKBONE, conductivity, "⟨D⟩")
-        layers += (_conductivity(conductivity), on_top)
+        layers += (_conductivity(network, conductivity), on_top)
     return Drawing(network, layers, title, note, found)
 
 
@@ -135,8 +138,12 @@ def _measured(network: Network, kept: Mask) -> dict[str, float]:
     return dict(zip(MEASURES, values.tolist(), strict=True))
 
 
-def _conductivity(D: Floats) -> Layer:
-    width = WIDEST * D / D.max()
+def _conductivity(network: Network, D: Floats) -> Layer:
+    """While most edges are alive, all are drawn thinner: at full width they would merge."""
+    (left, right), _ = window(network)
+    drawn = np.hypot(*(each[network.u] - each[network.v] for each in (network.x, network.y)))
+    ink = (drawn * SIZE / (right - left)) @ (D / D.max())
+    width = min(WIDEST, _MOST_INK * SIZE**2 / (ink or 1)) * D / D.max()
     return _layer("conductivity ⟨D⟩", width > _THINNEST, width, SKY, D, "⟨D⟩")
 
 

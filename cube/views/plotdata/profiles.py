@@ -13,8 +13,7 @@ from cube.network.graph import Floats
 from cube.views.plotdata.cells import has_baseline, statistic_of
 from cube.views.plotdata.planes import label_of
 from cube.views.plotdata.scales import Axis
-from cube.views.plotdata.selecting import caption, narrowed, single
-from cube.views.style import LABELS
+from cube.views.plotdata.selecting import caption, measure_label, narrowed, single
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +40,16 @@ class Distribution:
     shares: Floats
     mean: Floats
     noiseless: Floats
+    #: The I0 with a disconnected backbone, noisy or not. Those lie outside the bins.
+    disconnected: Mask
     label: str
     title: str
+
+    @property
+    def crosses(self) -> tuple[Floats, Floats]:
+        """Where the disconnected I0 are marked: along the lower edge."""
+        I0 = self.I0.values[self.disconnected]
+        return I0, np.full(len(I0), self.bins[0] + 0.02 * np.ptp(self.bins))
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -71,7 +78,11 @@ def cut_of(
 ) -> Cut:
     """From what `tabulate` returns. A logarithmic axis leaves out α = 0."""
     table = statistic_of(table.sel(measure=measure), statistic, ("delta", "relative", "mean"))
-    line = line_of(table, along, at)
+    line = (
+        line_of(table, along, at)
+        if table["planned"].ndim > 1
+        else table.isel({along: table["planned"].values})
+    )
     axis = Axis.of(along, line[along].values, log)
     line = line.sel({along: axis.values})
     values, reach = line["value"].values, line["reach"].values
@@ -99,16 +110,20 @@ def distribution_of(
     """From what `load_cells` returns. `bins` is their number or their borders."""
     line = line_of(cells, "I0", alpha)
     y, noiseless = line[measure].values, np.full(line.sizes["I0"], np.nan)
+    whole, cut = line["r"].values > 0, (line["r"].values == 0).any(axis=-1)
     if has_baseline(cells):
-        noiseless = baseline(cells, measure).sel(I0=line["I0"]).values
-    borders = bin_borders(np.append(y, noiseless), bins) if np.ndim(bins) == 0 else np.array(bins)
+        curve = noiseless_curve(cells.sel(I0=line["I0"].values), measure)
+        noiseless, cut = curve.values, cut | curve.disconnected
+    seen = np.append(y[whole] if whole.any() else y, noiseless)
+    borders = bin_borders(seen, bins) if np.ndim(bins) == 0 else np.array(bins)
     return Distribution(
         Axis.of("I0", line["I0"].values, log),
         borders,
         100 * distribution(line, measure, borders).values.T,
         mean(y),
         noiseless,
-        LABELS[measure],
+        cut,
+        measure_label(measure, cells),
         caption(line),
     )
 
@@ -123,8 +138,18 @@ def bin_borders(values: Floats, number: int | Floats) -> Floats:
     return np.linspace(low - margin, high + margin, number + 1)
 
 
-def noiseless_curve(cells: xr.Dataset, measure: str) -> tuple[Floats, Floats]:
-    """I0, and the measure without noise."""
+@dataclass(frozen=True, eq=False)
+class NoiselessCurve:
+    I0: Floats
+    #: NaN where the backbone is disconnected: that is no value on the way to 0.
+    values: Floats
+    disconnected: Mask
+    label: str
+
+
+def noiseless_curve(cells: xr.Dataset, measure: str) -> NoiselessCurve:
     if not has_baseline(cells):
         raise InputError("the slice lacks the noiseless runs; keep alpha = 0 and trajectory 0")
-    return cells["I0"].values, baseline(cells, measure).values
+    cut = baseline(cells, "r").values == 0
+    values = np.where(cut, np.nan, baseline(cells, measure))
+    return NoiselessCurve(cells["I0"].values, values, cut, measure_label(measure, cells))

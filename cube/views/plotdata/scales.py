@@ -1,4 +1,4 @@
-"""An axis of I0 or α: linear or logarithmic, with a cell around each of its uneven values."""
+"""An axis of I0, α or a varied key: linear or logarithmic, with a cell around each value."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -29,7 +29,7 @@ class Axis:
 
     @property
     def label(self) -> str:
-        return LABELS[self.name]
+        return LABELS.get(self.name, self.name)
 
     @staticmethod
     def text(tick: float) -> str:
@@ -45,14 +45,16 @@ class Axis:
 
     @property
     def edges(self) -> Floats:
-        """The cells' borders: halfway between neighbours, and never below 0."""
+        """The cells' borders: halfway between neighbours, and no nearer to 0 than to the first."""
         at = self.place(self.values)
         lone = 0.2 if self.log else 0.2 * at[0] or 1.0
         half = np.diff(at) / 2 if len(at) > 1 else np.array([lone / 2])
         # An outermost cell with a close neighbour still needs room for a mark and a click.
         below, above = np.maximum(half[[0, -1]], np.median(half))
         borders = [[at[0] - below], at[:-1] + half[: len(at) - 1], [at[-1] + above]]
-        return self.value_at(np.concatenate(borders)).clip(min=0)
+        edges = self.value_at(np.concatenate(borders))
+        # At α = 0 every Δ is 0, so no cell's colour may reach down there.
+        return edges if self.log else edges.clip(min=at[0] / 2)
 
     def within(self, cells: Indices, share: ArrayLike) -> Floats:
         """The values at a share of the way across some cells."""

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cube.analysis.ensembles import simulates, unit_of
+from cube.analysis.members import member_dims
 from cube.dynamics.labels import NOT_PLANNED
-from cube.errors import InputError
+from cube.errors import InputError, choose_one, unknown
 from cube.network.dataset import NETWORK_DIMS
 from cube.sweep.plan.selection import masks
-from cube.views.style import SYMBOLS
+from cube.sweep.store.reading import member
+from cube.views.style import LABELS, SYMBOLS
 
 #: By dimension: a label, a slice or a list.
 Labels = Mapping[str, Any]
@@ -18,13 +21,11 @@ Labels = Mapping[str, Any]
 
 def refuse_lazy(ds: xr.Dataset) -> None:
     """One picture of a lazy cube could start days of simulation, so none does."""
-    for array in ds.data_vars.values():
-        layers = array.data.dask.layers if array.chunks else ()
-        if any(name.startswith("simulate-") for name in layers):
-            raise InputError(
-                "plots never simulate, and this is a lazy cube; call .compute() on a slice to "
-                "fill it, or plot cube.open_cube(store) to see what is there"
-            )
+    if simulates(ds):
+        raise InputError(
+            "plots never simulate, and this is a lazy cube; call .compute() on a slice to "
+            "fill it, or plot cube.open_cube(store) to see what is there"
+        )
 
 
 def narrowed(ds: xr.Dataset, labels: Labels) -> xr.Dataset:
@@ -58,8 +59,7 @@ def single(ds: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
         if not len(choices):
             raise InputError(f"the selection holds no {dim} that the sweep plans")
         if len(choices) > 1:
-            some = ", ".join(map(str, ds[dim].values[choices[:12]])) + ", …" * (len(choices) > 12)
-            raise InputError(f"choose one {dim} with {dim}=…, out of {some}")
+            raise choose_one(dim, ds[dim].values[choices])
         ds = ds.isel({dim: choices[0]})
     return ds
 
@@ -85,13 +85,43 @@ def other_dims(ds: xr.Dataset, kept: Iterable[str]) -> list[str]:
 def caption(ds: xr.Dataset) -> str:
     """Say what has been chosen, as in "hill_2, I₀ = 0.04, disparity filter"."""
     fixed = {str(dim): each.item() for dim, each in ds.coords.items() if not each.ndim}
-    forms = {
-        "activation": "{}",
+    usual = {
         **{dim: f"{SYMBOLS[dim]} = {{:.4g}}" for dim in ("I0", "alpha")},
-        "trajectory": "trajectory {}",
+        "trajectory": "trajectory {}" * (fixed.get("alpha") != 0),
         "time": "t = {:g}",
         "filter": "{} filter",
     }
-    if fixed.get("alpha") == 0:
-        del forms["trajectory"]
-    return ", ".join(form.format(fixed[dim]) for dim, form in forms.items() if dim in fixed)
+    others = [dim for dim in fixed if dim not in ("activation", "measure", *usual)]
+    texts = [f"{fixed['activation']}"] if "activation" in fixed else []
+    texts += [f"{dim} = {label_text(fixed[dim])}" for dim in others]
+    texts += [form.format(fixed[dim]) for dim, form in usual.items() if dim in fixed]
+    return ", ".join(filter(None, texts))
+
+
+def label_text(label: Any) -> str:
+    return f"{label:.6g}" if isinstance(label, float) else str(label)
+
+
+def numeric_dim(ds: xr.Dataset, dim: str) -> str:
+    """A dimension that can be a plot's axis."""
+    known = [
+        str(name)
+        for name, each in ds.coords.items()
+        if each.dims in ((), (name,)) and each.dtype.kind in "iuf" and name != "trajectory"
+    ]
+    if dim not in known:
+        raise InputError(f"an axis takes numbers: {unknown('axis', dim, known)}")
+    return dim
+
+
+def measure_label(measure: str, ds: xr.Dataset) -> str:
+    return LABELS[measure] + unit_of(measure, ds.attrs)
+
+
+def own_member(ds: xr.Dataset, labels: dict[str, Any]) -> xr.Dataset:
+    """With [vary], the chosen member and its network. Its labels are taken out of `labels`."""
+    if not (isinstance(ds, xr.Dataset) and "vary" in ds.attrs):
+        return ds
+    dims = member_dims(ds)
+    ds = narrowed(ds, {dim: labels.pop(dim, None) for dim in dims})
+    return member(single(ds, dims))

@@ -6,15 +6,16 @@ from matplotlib.ticker import NullFormatter
 
 from cube.claims.verdicts import MARGIN, Check, Claim, Panel
 from cube.views.figures.sheets import WIDTH, add_legend, grid, letter
-from cube.views.style import BLANK, BLUE, COLORS, GREY, plain
+from cube.views.plotdata.looks import looks_of
+from cube.views.style import BLANK, BLUE, GREY, plain
 
-_MARKERS = "os^Dv<>"
+_MOST_PANELS = 24
 
 
 def draw(claim: Claim) -> Figure | None:
     """None where there is nothing to show."""
     if panels := [panel for panel in claim.panels if len(panel.points)]:
-        return _curves(panels)
+        return _curves(panels[:_MOST_PANELS])
     checks = [check for check in claim.checks if np.isfinite(check.effect.low)]
     return _intervals(checks) if checks and not claim.panels else None
 
@@ -25,17 +26,17 @@ def _curves(panels: list[Panel]) -> Figure:
     names = list(dict.fromkeys(name for panel in panels for name in panel.points["curve"]))
     for number, (ax, panel) in enumerate(zip(axes.flat, panels, strict=False)):
         points = panel.points.sort_values("x")
-        for k, name in enumerate(names):
+        for name, (color, marker) in looks_of(names).items():
             if len(part := points[points["curve"] == name]):
                 bars = (
                     [part["y"] - part["low"], part["high"] - part["y"]] if "low" in part else None
                 )
-                style = {"color": COLORS[k % len(COLORS)], "marker": _MARKERS[k % len(_MARKERS)]}
+                style = {"color": color, "marker": marker}
                 ax.errorbar(part["x"], part["y"], bars, label=plain(name), lw=0.8, ms=2.2, **style)
         if "low" in points:
             ax.axhline(0, color=GREY, lw=0.6, zorder=0)
         else:
-            ax.set_ylim(0, 1.08 * points["y"].max() or 1)
+            ax.set_ylim(0, np.nan_to_num(1.08 * points["y"].max()) or 1)
         if points["x"].max() > 20 * points["x"].min():
             ax.set_xscale("log")
             ax.xaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,127 @@
+"""Simulate a cube's trajectory again from its labels."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from cube.analysis import backbone, measures
+from cube.analysis.ensembles import measure_names, simulates
+from cube.analysis.members import member_dims
+from cube.analysis.recorded import recorded, require
+from cube.dynamics import simulate
+from cube.dynamics.activations import Definition, resolve
+from cube.errors import InputError, choose_one, notices
+from cube.network.dataset import from_dataset
+from cube.sweep.plan.plan import DIMS
+from cube.sweep.plan.selection import masks
+from cube.sweep.store.reading import member
+
+#: Another processor, solver or precision moves ⟨D⟩ by less than this share of its largest value.
+DRIFT = 1e-3
+
+
+def drift(stored: NDArray[Any], again: NDArray[Any]) -> float:
+    return float(np.abs(stored - again).max() / np.abs(again).max())
+
+
+def replay(
+    ds: xr.Dataset,
+    snapshots: int | Sequence[float] | None = None,
+    *,
+    solver: str = "compiled",
+    activations: Mapping[str, Definition] | None = None,
+    **labels: Any,
+) -> xr.Dataset:
+    """Simulate one trajectory of a cube again, as `simulate` returns it, with `snapshots` if asked.
+
+    `labels` choose it by dimension; its number is by default the first. The result is compared
+    with what the cube holds of it. If they differ there is a warning, and the attribute `replay`
+    says "differs" instead of "agrees". It says "not compared" if the cube holds nothing of it.
+    """
+    one = one_trajectory(ds, labels)
+    settings, network, name = recorded(one), from_dataset(one), str(one["activation"].item())
+    if "start" in json.loads(one.attrs["sweep"]):
+        raise InputError("this run had a start of its own, so its labels do not give it again")
+    if one.attrs.get("network_fingerprint", network.fingerprint) != network.fingerprint:
+        raise InputError("the slice has not all the edges and demands of its cube, in their order")
+    if (activation := settings.activations.get(name)) is None:
+        raise InputError(f"this member has no activation {name!r}")
+    if activation.kind == "custom":
+        if name not in (activations or {}):
+            raise InputError(
+                f"{name!r} is a custom function; supply it as activations={{{name!r}: f}}"
+            )
+        activation = activation.with_function(name, resolve(name, activations or {}).function)
+
+    dynamics, times = settings.dynamics, snapshots
+    asked = (
+        []
+        if snapshots is None or isinstance(snapshots, int | np.integer)
+        else np.ravel(snapshots).tolist()
+    )
+    if asked:
+        times = [*asked, dynamics.t_end]  # Only the end can be compared.
+    keys: dict[str, Any] = {dim: one[dim].item() for dim in ("I0", "alpha")} | dynamics.model_dump()
+    keys |= {"trajectories": [int(one["trajectory"])], "seed": settings.seed, "solver": solver}
+    run = simulate(network, name, snapshots=times, activations={name: activation}, **keys)
+    # The cube's filters and their constants, so that backbones come out as they do there.
+    sweep = json.loads(run.attrs["sweep"]) | {"filter": settings.filter.model_dump()}
+    own = [str(one["filter"].item())] if "filter" in one.coords and one["filter"].size == 1 else []
+    run.attrs["sweep"] = json.dumps(sweep | {"filters": own or settings.filters})
+    run = run.assign_coords(
+        {
+            dim: one[dim].variable
+            for dim in json.loads(one.attrs.get("member", "{}"))
+            if dim in one.coords
+        }
+    )
+
+    last = run.isel(trajectory=0, time=-1, missing_dims="ignore")
+    found = None if simulates(one) else _differences(one.compute(), last)
+    if found:
+        notices.warning(f"the replay differs from the cube: {'; '.join(found)}")
+    run.attrs["replay"] = "not compared" if found is None else "differs" if found else "agrees"
+    stops_early = asked and round(max(asked) / dynamics.dt) < dynamics.steps(dynamics.t_end)
+    return run.isel(time=slice(-1)) if stops_early else run
+
+
+def one_trajectory(ds: xr.Dataset, labels: Mapping[str, Any]) -> xr.Dataset:
+    """The slice of one trajectory, under all filters unless one is chosen, with its own network."""
+    require(ds, "a replay", list(DIMS), [])
+    dims = [*member_dims(ds), *DIMS]
+    known = {
+        str(d): np.atleast_1d(each.values)
+        for d, each in ds.coords.items()
+        if each.dims in ((), (d,))
+    }
+    chosen = masks({dim: label for dim, label in labels.items() if label is not None}, known)
+    for dim in dims:
+        if chosen[dim].sum() > 1 and (dim != "trajectory" or dim in labels):
+            raise choose_one(dim, known[dim][chosen[dim]])
+    at = {dim: int(chosen[dim].argmax()) for dim in dims} | {"filter": chosen.get("filter")}
+    return member(ds.isel({dim: index for dim, index in at.items() if dim in ds.dims}))
+
+
+def _differences(stored: xr.Dataset, run: xr.Dataset) -> list[str] | None:
+    """A phrase for each. None where there is nothing to compare."""
+    found, compared = [], False
+    run = run.assign(conductivity=run["conductivity"].astype(np.float32))  # As it is stored.
+    if "conductivity" in stored and stored["conductivity"].notnull().all():
+        compared, D = True, stored["conductivity"].isel(time=-1, missing_dims="ignore")
+        if not (off := drift(D.values, run["conductivity"].values)) <= DRIFT:
+            found.append(f"⟨D⟩ is off by {off:.2g} of its largest value")
+    names = measure_names(stored)
+    # The deterministic filter would take a second run, and tell no more.
+    for name in set(np.ravel(stored.get("filter", []))) - {"deterministic"} if names else ():
+        there = stored.sel(filter=name) if "filter" in stored.dims else stored
+        again = measures(run, backbone(run, name), extra=names)
+        for measure in names:
+            old, new = there[measure].item(), again[measure].item()
+            compared |= not np.isnan(old)
+            if not (np.isnan(old) or abs(new - old) <= 1e-9 * old):
+                found.append(f"{measure} by the {name} filter is {new:.6g}, not {old:.6g}")
+    return sorted(found) if compared else None

@@ -1,0 +1,22 @@
+"""The colour and marker of a curve, the same in every picture."""
+
+from collections.abc import Iterable
+
+from cube.dynamics import BUILT_IN
+from cube.views.style import COLORS
+
+_MARKERS = "osD^v<>"
+
+
+def looks_of(names: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """A built-in activation always has its own. Other curves take those that are left."""
+    names = list(names)
+    numbers = {name: number for number, name in enumerate(BUILT_IN) if name in names}
+    free = (
+        number for number in range(len(names) + len(BUILT_IN)) if number not in numbers.values()
+    )
+    numbers |= dict(zip([name for name in names if name not in numbers], list(free), strict=False))
+    return {
+        name: (COLORS[numbers[name] % len(COLORS)], _MARKERS[numbers[name] % len(_MARKERS)])
+        for name in names
+    }
