@@ -2,19 +2,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 
-.PHONY: cube test lint study pins
+.PHONY: cube test lint docs study pins
 
 cube: .venv/installed  ## Build the demo cube.
 	$(BIN)/python scripts/build_cube.py
 
 test: .venv/installed-dev  ## Run the tests.
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not manual"
 
 lint: .venv/installed-dev  ## Check style, types and import layers.
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev  ## Build the manual as a site, into site/, and run its examples.
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going docs site
+	$(BIN)/pytest -n 2 -m manual
 
 study: .venv/installed  ## Build what the study lacks, the sample from it, and its report.
 	$(BIN)/python scripts/run_study.py
