@@ -40,7 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        kept = "; what is finished is kept, and a rerun goes on" * (arguments.command == "build")
+        kept = "; what is finished is kept, and a rerun goes on" * (
+            arguments.command in ("build", "design")
+        )
         print(f"interrupted{kept}", file=sys.stderr)
         return 130
     finally:

@@ -8,7 +8,10 @@ from typing import Any
 import xarray as xr
 
 from cube.errors import InputError, notices
+from cube.views import converters
+from cube.views.chains import Lines
 from cube.views.files import write_csv, write_file
+from cube.views.plotdata.backbones import Backbone
 
 
 def write_backbone(ds: xr.Dataset, path: Path, *, merge: bool = False, **labels: Any) -> int:
@@ -16,10 +19,6 @@ def write_backbone(ds: xr.Dataset, path: Path, *, merge: bool = False, **labels:
 
     `merge` and `labels` are those of `to_networkx`.
     """
-    from cube.views import converters
-    from cube.views.chains import Lines
-    from cube.views.plotdata.backbones import Backbone
-
     path = Path(path)
     kind = path.suffix.lower()
     if kind not in (".csv", ".graphml", ".geojson"):

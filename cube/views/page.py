@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from cube.views.export import write_file
+from cube.views.files import write_file
 
 
 @dataclass(frozen=True)

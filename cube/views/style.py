@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cube.analysis import ensembles, metrics
-from cube.views.export import write_file
+from cube.views.files import write_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,11 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 _LOCK_SECONDS = 10
 
 _SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    b"".join(
+        path.read_bytes()
+        for room in ("dynamics", "search/compiled")
+        for path in sorted((Path(__file__).parents[2] / room).rglob("*.py"))
+    )
 ).hexdigest()
 
 
@@ -24,7 +28,7 @@ class _SharedCache(FunctionCache):
 
     Two processes that save at once can pick the same data file for different signatures, and a
     third then runs the wrong code (numba issue 4807), so access is locked. Numba notices changes
-    only in a function's own file, so the key covers the whole layer. And a cache that is damaged,
+    only in a function's own file, so the key covers all kernels' rooms. And a cache that is damaged,
     full or read-only costs a compilation, never the run.
     """
 

@@ -10,8 +10,9 @@ from cube.network.dataset import NETWORK_DIMS
 from cube.search.budgets import text
 from cube.search.outcome import Outcome
 from cube.views.design import drawing, wording
-from cube.views.export import write_backbone, write_csv
+from cube.views.export import write_backbone
 from cube.views.figures.sheets import RC
+from cube.views.files import write_csv
 from cube.views.page import Section, write_page
 from cube.views.style import LABELS, save_figure
 
