@@ -14,6 +14,9 @@ from hypothesis import strategies as st
 import cube
 from cube.cli import main
 from cube.sweep.store import packing
+from cube.sweep.store.location import Location
+from cube.views.explorer.app import Explorer
+from cube.views.explorer.following import Reading
 from tests.sweeps import assert_same_results, files, loaded, run, small
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
@@ -64,6 +67,24 @@ def test_the_other_commands_take_a_slice(expected, undisturbed, tmp_path, capsys
         assert "conductivity" in capsys.readouterr().err
     else:
         assert outs[0].read_text() == outs[1].read_text()
+
+
+def test_the_explorer_and_intake_take_packs_and_slices(expected, packed, tmp_path):
+    import intake
+
+    SLICES["one activation"](expected).to_netcdf(saved := tmp_path / "slice.nc")
+    assert main(["catalog", "--intake", str(tmp_path / "a.yaml"), str(packed), str(saved)]) == 0
+    catalog, r = (
+        intake.from_yaml_file(str(tmp_path / "a.yaml")),
+        expected.r.sel(activation="hill_2"),
+    )
+    np.testing.assert_array_equal(catalog["small"].read().r.sel(activation="hill_2"), r)
+    np.testing.assert_array_equal(catalog["slice"].read().r, r.sel(filter="cutoff"))
+    for store in (packed, saved):
+        app = Explorer(Reading.of(Location.of(store)))
+        assert "problem" not in app.heading.object
+        assert "backbone-c" in app.viewer.text.object
+        assert not app.reading.is_stale()
 
 
 @given(st.data())

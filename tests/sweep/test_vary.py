@@ -134,6 +134,21 @@ def test_commands(store, ds, tmp_path, client, capsys):
     assert "choose one check" in capsys.readouterr().err
 
 
+def test_views_know_the_members(store, ds, tmp_path, capsys):
+    assert main(["report", str(store), "--out", str(tmp_path)]) == 0
+    assert "hill_1.6 (a, n = 1.2, check = base)" in (tmp_path / "checks.csv").read_text("utf-8-sig")
+    assert main(["figures", str(store), "--out", str(tmp_path)]) == 2
+    assert "choose one n with --select" in capsys.readouterr().err
+    member = {"n": 1.2, "check": ODD}
+    mesh = cube.plot.phase_diagram(ds, "c", check=ODD, I0=0.5).get(0)
+    expected = cube.delta(ds).c.sel(check=ODD, I0=0.5, alpha=0.02, filter="disparity")
+    np.testing.assert_allclose(mesh.dimension_values(2), expected.values.ravel(), atol=1e-9)
+    graph = cube.to_networkx(ds, I0=0.5, alpha=0, **member)
+    assert graph.size("length") == pytest.approx(
+        ds.c.sel(member).sel(I0=0.5, alpha=0).values.flat[0]
+    )
+
+
 def test_members_from_stores_and_saved_slices_merge(ds, tmp_path, client):
     cube.build(varied(n=n_of(2)), tmp_path / "a", client)
     ds.sel(n=1.2).to_netcdf(tmp_path / "b.nc")

@@ -28,7 +28,7 @@ class _SharedCache(FunctionCache):
 
     Two processes that save at once can pick the same data file for different signatures, and a
     third then runs the wrong code (numba issue 4807), so access is locked. Numba notices changes
-    only in a function's own file, so the key covers all kernels' rooms. And a cache that is damaged,
+    only in a function's own file, so the key covers them all. And a cache that is damaged,
     full or read-only costs a compilation, never the run.
     """
 
