@@ -18,6 +18,7 @@ from cube.analysis.equal_cost import (
 from cube.analysis.front import Front
 from cube.analysis.metrics import LONG_NAMES, check_measure
 from cube.analysis.recorded import require
+from cube.dynamics.labels import NOT_PLANNED
 from cube.errors import InputError
 from cube.network.graph import Floats
 
@@ -107,6 +108,14 @@ def statistics(ds: xr.Dataset, *, connected_only: bool = False) -> xr.Dataset:
         stacked = xr.concat(parts, "statistic", coords="minimal", compat="override")
         result[name] = stacked.drop_attrs(deep=False).assign_attrs(long_name=LONG_NAMES[name])
     return result.assign_coords(statistic=["mean", "std", "sem"])
+
+
+def with_room_for_baseline(ds: xr.Dataset) -> xr.Dataset:
+    """A slice without α = 0 or trajectory 0 gets them, as not computed."""
+    lacking = {
+        dim: [0, *ds[dim].values] for dim in ("alpha", "trajectory") if 0 not in ds[dim].values
+    }
+    return ds.reindex(lacking, fill_value={"status": NOT_PLANNED}) if lacking else ds
 
 
 def baseline(ds: xr.Dataset, name: str) -> xr.DataArray:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import xarray as xr
 
+from cube.analysis.ensembles import with_room_for_baseline
 from cube.analysis.members import each_member
 from cube.analysis.metrics import MEASURES
 from cube.analysis.recorded import require
@@ -16,7 +17,7 @@ from cube.errors import InputError
 
 def _members(name: str, ds: xr.Dataset) -> Iterator[Evidence]:
     require(ds, "a report", list(MEASURES), ["filter", "activation", "I0", "alpha", "trajectory"])
-    for labels, one in each_member(ds):
+    for labels, one in each_member(with_room_for_baseline(ds)):
         title = ", ".join([name, *(f"{dim} = {label}" for dim, label in labels.items())])
         yield Evidence(
             title, one.drop_vars([key for key, each in one.coords.items() if not each.ndim])

@@ -103,8 +103,6 @@ def cell_table(part: xr.Dataset, equal_cost: EqualCost = False) -> pd.DataFrame:
     A measure y has the columns y (Δy/y₀), y_low, y_high, y_error and y_sign: ±1 where Δy is
     significant, else 0. `spread` is the standard deviation of r over r₀.
     """
-    if 0 not in part["alpha"].values or 0 not in part["trajectory"].values:
-        part = part.reindex({dim: np.union1d(part[dim], [0]) for dim in ("alpha", "trajectory")})
     tests = significance(part, relative=True, equal_cost=equal_cost)
     r0 = part["r"].sel(alpha=0, trajectory=0, drop=True)
     spread = statistics(part[["r"]])["r"].sel(statistic="std", drop=True) / r0.where(r0 > 0)

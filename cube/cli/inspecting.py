@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cube import analysis
 from cube import catalog as named
+from cube.analysis.ensembles import measure_names, with_room_for_baseline
 from cube.analysis.members import member_attrs, member_dims
 from cube.analysis.recorded import require
 from cube.cli import text
@@ -57,7 +58,7 @@ def summary(arguments: Namespace) -> None:
     if "trajectory" in selection.parse(arguments.select):
         raise InputError("--select: a summary is over all trajectories of a cell")
     require(ds, "a summary", ["r"], [])
-    ds = ds.drop_vars([name for name in ds.data_vars if "edge" in ds[name].dims])
+    ds = with_room_for_baseline(ds[measure_names(ds)])
     part = selected(ds, arguments.select)
     # The front is that of the whole cube, whichever I0 are listed.
     fronts = [ds, *map(opened, arguments.front)]

@@ -51,6 +51,8 @@ def summary_table(cells: pd.DataFrame, attrs: Mapping[str, Any]) -> str:
     """The main columns of `cube.summary`. The cube's `attrs` give their units."""
     labels = [key for key in cells.columns[: list(cells).index("count")] if key not in _COLUMNS]
     columns = {key: (key, "{}") for key in labels} | _COLUMNS
+    if "n" in labels:  # Hill's exponent, as a rule.
+        columns["count"] = "runs", "{}"
     if "coarse" in cells:
         verdicts = cells["delta_r_significant"].map({True: "significant", False: ""})
         verdicts = (verdicts + cells["coarse"].map({True: ", coarse front", False: ""})).mask(

@@ -40,6 +40,7 @@ def explore(arguments: Namespace) -> None:
 
 
 def figures(arguments: Namespace) -> None:
+    from cube.analysis.ensembles import with_room_for_baseline
     from cube.analysis.members import member_dims
     from cube.analysis.recorded import require
     from cube.cli.selecting import one_member, read_by_name
@@ -51,7 +52,7 @@ def figures(arguments: Namespace) -> None:
         require(each, "a figure", ["r", "sigma", "c"], [])
     # The main cube is the one with the most results.
     cubes.sort(key=lambda each: -int((each["status"] == DONE).sum()))
-    ds = one_member(cubes[0], arguments.select)
+    ds = with_room_for_baseline(one_member(cubes[0], arguments.select))
     others = [each for each in cubes[1:] if not member_dims(each)]
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file; name a folder")

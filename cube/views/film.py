@@ -24,6 +24,7 @@ from cube.views.files import write_file
 from cube.views.plotdata.drawings import Drawing, trajectory_drawing
 from cube.views.plotdata.films import EARLY, film_times
 from cube.views.plotdata.runs import Runs
+from cube.views.plotdata.selecting import measure_label
 
 _FRAME_MS, _LAST_FRAME_MS = 120, 2500
 _RC: Any = {
@@ -57,7 +58,7 @@ def animate(
         raise InputError("the deterministic filter is for a run's end; choose another for a film")
     drawn = [trajectory_drawing(each, runs[-1].required()[0], {}) for each in runs]
     with matplotlib.rc_context(_RC):
-        pictures = list(_pictures(drawn, ds["time"].values))
+        pictures = list(_pictures(drawn, ds))
     # One palette for all, or the colours would flicker.
     sample = np.vstack([pictures[at] for at in (0, len(pictures) // 3, -1)])
     palette = Image.fromarray(sample).quantize(128, Image.Quantize.MAXCOVERAGE)
@@ -73,7 +74,8 @@ def animate(
     return path
 
 
-def _pictures(drawings: list[Drawing], times: np.ndarray) -> Iterator[np.ndarray]:
+def _pictures(drawings: list[Drawing], run: xr.Dataset) -> Iterator[np.ndarray]:
+    times = run["time"].values
     figure = Figure(figsize=(8.4, 5.2), dpi=100)
     canvas = FigureCanvasAgg(figure)
     left = figure.add_axes((0.075, 0.1, 0.515, 0.82))
@@ -91,7 +93,7 @@ def _pictures(drawings: list[Drawing], times: np.ndarray) -> Iterator[np.ndarray
             ax.axvline(0, color=style.SKY, zorder=0),
         )
         ax.set_xscale("symlog", linthresh=EARLY / 2, linscale=0.4)
-        ax.set(xlim=(0, 1.15 * times[-1] or 1), ylabel=style.LABELS[name])
+        ax.set(xlim=(0, 1.15 * times[-1] or 1), ylabel=measure_label(name, run))
         ax.set_xticks([0, *(10**k for k in range(10) if 10**k <= times[-1])])
         ax.xaxis.set_major_formatter("{x:g}" if name == MEASURES[-1] else "")
         ax.locator_params(axis="y", nbins=3)

@@ -51,6 +51,19 @@ def test_what_xarray_saved_is_opened_and_listed(expected, tmp_path, capsys, name
     assert f"{mean:.5g}" in capsys.readouterr().out
 
 
+def test_every_command_takes_a_single_trajectory(expected, tmp_path, capsys):
+    one = expected.sel(CELL | {"trajectory": 17, "filter": "cutoff"})
+    one.to_netcdf(path := str(tmp_path / "a.nc"))
+    assert main(["summary", path]) == 0
+    assert f"{one.c.item():.5g}" in capsys.readouterr().out
+    for command, out in (("export", "a.csv"), ("pack", "a.zip"), ("report", "b"), ("figures", "c")):
+        assert main([command, path, "--out", str(tmp_path / out)]) == 0
+    assert loaded(tmp_path / "a.zip").c.to_series().dropna().to_dict() == {
+        ("cutoff", "hill_2", 0.5, 0.02, 17): one.c
+    }
+    assert "backbone-c" in Explorer(Reading.of(Location.of(path))).viewer.text.object
+
+
 @pytest.mark.parametrize("part", ["one column", "measures"])
 def test_the_other_commands_take_a_slice(expected, undisturbed, tmp_path, capsys, part):
     SLICES[part](expected).to_netcdf(path := str(tmp_path / "a.nc"))

@@ -75,6 +75,8 @@ class Source:
 
 def computed(table: xr.Dataset, statistic: str = "mean") -> xr.DataArray:
     """The noisy cells that have the statistic of r."""
+    if statistic not in table:  # Δ, in a slice without its noiseless runs.
+        return xr.zeros_like(table["planned"])
     return table[statistic].sel(measure="r").notnull() & (table["alpha"] > 0)
 
 
