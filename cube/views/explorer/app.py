@@ -62,6 +62,7 @@ class Explorer:
         ):
             for widget in widgets:
                 widget.param.watch(lambda _, redraw=redraw: self._update(redraw), "value")
+        self.member = reading.member(reading.first_labels)
         self._update(self._open)
 
     def layout(self) -> pn.Column:
@@ -125,7 +126,7 @@ class Explorer:
                 except (CubeError, OSError) as error:
                     text = readouts.problem(str(error))
                 self.heading.object = readouts.heading(
-                    self.reading.sweep, self.reading.progress, text
+                    self.member.sweep, self.reading.progress, text
                 )
                 others = {"show": self.viewer.view, "level": self.viewer.level}
                 self._address.keep(
@@ -139,7 +140,7 @@ class Explorer:
 
     def _open(self) -> None:
         if self._address.is_blank:
-            self._address.suggest(self.reading.member(self.reading.first_labels).clearest_gain())
+            self._address.suggest(self.member.clearest_gain())
         self._show_cube()
 
     def _show_cube(self) -> None:

@@ -36,6 +36,10 @@ class MemberReading:
         return found
 
     @cached_property
+    def sweep(self) -> dict[str, Any]:
+        return dict(json.loads(self.ds.attrs["sweep"]))
+
+    @cached_property
     def settings(self) -> Recorded:
         return recorded(self.ds)
 
@@ -96,10 +100,6 @@ class Reading:
 
     def is_stale(self) -> bool:
         return _stamp(self.location) != self.stamp
-
-    @cached_property
-    def sweep(self) -> dict[str, Any]:
-        return dict(json.loads(self.ds.attrs["sweep"]))
 
     @property
     def first_labels(self) -> dict[str, Any]:

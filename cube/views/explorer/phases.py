@@ -79,7 +79,8 @@ class PlaneChart:
         self._bar.update(title=plane.label, visible=not self._is_curve)
         plot.background_fill_color = "white" if self._is_curve else style.BLANK
         what = "without noise" if self._is_curve else plane.label
-        plot.title.text = f"{plane.note or what}: {plane.title}"
+        # The menus show the rest, where it finds no room.
+        plot.title.text = (plane.note or what) + f": {plane.title}" * (len(plane.title) < 32)
         _set_axis(plot.xaxis[0], plot.x_range, plane.x)
         if self._is_curve:
             plot.yaxis[0].update(
@@ -110,6 +111,7 @@ class PlaneChart:
                 line_color=marks.line,
             )
         hide_unused(self.figure)
+        self.figure.legend.ncols = 3
 
     def mark(self, I0: float, alpha: float) -> None:
         if plane := self._plane:

@@ -31,6 +31,8 @@ def number(value: Any, error: Any = 0.0) -> str:
     value, error = float(value), float(error)
     if not np.isfinite(value):
         return "–"
+    if value == 0 and not error > 0:
+        return "0"
     if not 0 < error < math.inf:
         error = abs(value) / 100 or 1
     last = math.floor(math.log10(error)) - 1
