@@ -1,7 +1,10 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import cube
 from cube.sweep.fill import tasks
@@ -71,11 +74,25 @@ def test_a_lazy_cube_is_refused_while_a_build_runs(tmp_path):
 
 
 def test_threads_leave_the_users_blas_as_it_was(tmp_path):
-    def counts():
-        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-
-    ds = cube.lazy_cube(small({"I0": [1, 2, 3, 4], "trajectories": 2}), tmp_path)
-    with threadpool_limits(2, "blas"):
-        before = counts()
-        ds.r.compute(scheduler="threads", num_workers=4)
-        assert counts() == before != [1] * len(before)
+    """In a new process, since it matters which thread is the first to set a limit."""
+    script = f"""
+import cube, scipy.linalg
+from threadpoolctl import threadpool_info, threadpool_limits
+from tests.sweeps import small
+def counts():
+    return {{pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}}
+def spy(Q):
+    seen.append(counts() if len(Q) == 72 and len(seen) % 50 == 0 else None)
+    return Q
+seen, before = [], counts()
+grid = {{"activation": "spy", "I0": list(range(1, 9)), "trajectories": 1}}
+ds = cube.lazy_cube(small(grid), {str(tmp_path)!r}, activations={{"spy": spy}})
+for I0 in range(1, 9, 2):
+    ds.r.sel(I0=[I0, I0 + 1]).compute(scheduler="threads", num_workers=4)
+    assert counts() == before == {{2}}, counts()
+assert {{1}} in seen and {{2}} not in seen
+with threadpool_limits(1):
+    assert counts() == {{1}}
+"""
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.run([sys.executable, "-c", script], env=env, check=False).returncode == 0

@@ -181,7 +181,7 @@ def test_a_deep_check_finds_what_checksums_cannot(built, client, caplog, name, m
     cube.build(None, built, client, deep=5)
     assert "5 stored trajectories were simulated again, and agree" in caplog.text
     array = CubeStore(Location.of(built), writable=True)[name]
-    at = (..., 1, 0, 1, 3, slice(None)) if name == "conductivity" else (0, 1, 0, 1, 3)
+    at = (..., 1, 0, 1, 3, slice(None)) if name == "conductivity" else (1, 1, 0, 1, 3)
     array[at] = array[at] * 1.01
     cube.build(None, built, client, verify=True)
     wrong = f"1 of 19 .*\ntwo_norm, I0 = 0.3, alpha = 0.02, trajectory 3: {message}"

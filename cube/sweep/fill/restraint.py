@@ -5,6 +5,7 @@ import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import ThreadpoolController
 
@@ -23,13 +24,22 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _in_a_passing_thread(action: Callable[[], object]) -> None:
+    """threadpoolctl obeys only the first thread that sets a limit, for as long as that one lives.
+
+    A task's own thread would shut out the task that lifts the limit, and later the user.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(action).result()
+
+
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, so the first task sets it and the last one lifts it."""
     global _running
     with _lock:
         if not _running:
-            _limit.enter_context(_thread_pools().limit(limits=1))
+            _in_a_passing_thread(lambda: _limit.enter_context(_thread_pools().limit(limits=1)))
         _running += 1
     try:
         yield
@@ -37,7 +47,7 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _running -= 1
             if not _running:
-                _limit.close()
+                _in_a_passing_thread(_limit.close)
 
 
 def cancellation_watch() -> Callable[[], None] | None:
