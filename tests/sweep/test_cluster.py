@@ -5,6 +5,7 @@ import functools
 import multiprocessing
 import os
 import random
+import re
 import resource
 import shutil
 import signal
@@ -221,10 +222,13 @@ def test_tasks_in_flight_are_few_and_share_no_chunk(cluster, tmp_path, monkeypat
 
 @contextlib.contextmanager
 def unfit_worker(cluster, folder):
-    """A third worker, on which another folder stands in for the package."""
+    """A third worker, on which another folder stands in for the package.
+
+    Dask ends a worker that cannot unpickle a task, so it may be gone at any time.
+    """
     worker = cluster.worker(PYTHONPATH=str(folder))
     try:
-        cluster.wait_for(3)
+        until(lambda: len(cluster.client.nthreads()) == 3 or worker.poll() is not None)
         yield
     finally:
         worker.kill()
@@ -275,7 +279,8 @@ def test_an_unfit_worker_that_joins_late_steals_no_slow_task(cluster, tmp_path, 
 
         tally = run(sweep, tmp_path / "a", cluster.client, progress=join_late)
     assert (tally.simulated, tally.failed) == (162, 0)
-    assert caplog.text.count("it gets no more work") == 1
+    named = re.findall(r"worker (\S+) lacks .* it gets no more work", caplog.text)
+    assert len(named) == len(set(named)) > 0
     first = loaded(tmp_path / "a").isel(trajectory=slice(18)).conductivity
     np.testing.assert_array_equal(first, expected.conductivity.sel(activation=["two_norm"]))
 
