@@ -52,8 +52,13 @@ def build_part(name: str, sweep: str, chosen: dict[str, Any], folder: Path, work
         sys.exit(status)
     # Of a part that was interrupted, these count only the last stretch.
     spent = {"wall_s": round(time.monotonic() - wall), "cpu_s": round(_cpu_seconds() - cpu)}
-    cube.pack(store, folder / f"{name}.zip", thin=True, note=json.dumps(spent))
+    cube.pack(store, folder / f"{name}.zip", networks=networks(sweep), note=json.dumps(spent))
     shutil.rmtree(store)
+
+
+def networks(sweep: str) -> int:
+    """How many a part keeps: at each I0 of the study, one at α = 0.001 and the noiseless one."""
+    return 2 * COLUMNS * (sweep == "study")
 
 
 def _cpu_seconds() -> float:

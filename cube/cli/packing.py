@@ -9,7 +9,7 @@ from cube.sweep.store.status import status_of
 
 
 def pack(arguments: Namespace) -> None:
-    ds = sweep.pack(arguments.stores, arguments.out, arguments.thin)
+    ds = sweep.pack(arguments.stores, arguments.out, arguments.thin, networks=arguments.networks)
     done, pending, _ = map(sum, zip(*status_of(ds).counts.values(), strict=True))
     size = text.size(os.path.getsize(ds.encoding["source"]))
     remarks = ", few networks" * ("thinned" in ds.attrs) + f", {pending:,} still pending" * bool(

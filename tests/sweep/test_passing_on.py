@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 import cube
 from cube.cli import main
-from cube.sweep.store import packing
 from cube.sweep.store.location import Location
 from cube.views.explorer.app import Explorer
 from cube.views.explorer.following import Reading
@@ -165,16 +164,22 @@ assert "cube" not in sys.modules
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
-def test_a_thin_pack_keeps_all_measures_and_few_networks(
-    undisturbed, expected, tmp_path, monkeypatch
-):
+def test_a_thin_pack_keeps_all_measures_and_few_networks(undisturbed, expected, tmp_path):
     ds = cube.pack(undisturbed, tmp_path / "a.zip", thin=True).compute()
     first = expected.conductivity.where(expected.trajectory == 0)
     xr.testing.assert_equal(ds, expected.assign(conductivity=first))
-    monkeypatch.setattr(packing, "THIN_NETWORKS", 4)
-    ds = cube.pack(tmp_path / "a.zip", tmp_path / "b.zip", thin=True).compute()
+    ds = cube.pack(tmp_path / "a.zip", tmp_path / "b.zip", networks=4).compute()
     xr.testing.assert_equal(ds, expected.assign(conductivity=first.where(expected.I0 == 0.3)))
     assert ds.attrs["thinned"]
+    assert main(["pack", str(undisturbed), f"--out={tmp_path / 'c.zip'}", "--networks=0"]) == 0
+    none = expected.assign(conductivity=first * np.nan)
+    xr.testing.assert_equal(cube.open_cube(tmp_path / "c.zip").compute(), none)
+
+
+@pytest.mark.parametrize("networks", [-1, 2.5, "all"])
+def test_a_number_of_networks_is_whole(undisturbed, tmp_path, networks):
+    with pytest.raises(cube.InputError, match="networks must be a whole number"):
+        cube.pack(undisturbed, tmp_path / "a.zip", networks=networks)
 
 
 @pytest.mark.parametrize(

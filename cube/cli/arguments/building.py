@@ -41,3 +41,9 @@ def add(commands: Commands) -> None:
     sub.add_argument("stores", nargs="+", metavar="STORE", help=STORE)
     sub.add_argument("--out", required=True, metavar="FILE.zip")
     sub.add_argument("--thin", action="store_true", help="keep all measures, and few networks")
+    sub.add_argument(
+        "--networks",
+        type=int,
+        metavar="N",
+        help="with --thin, which it implies: about how many to keep (default: 400)",
+    )

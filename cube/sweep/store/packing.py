@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ from cube.sweep.store.merging import Merged, Part, refuse_unvaried_differences
 from cube.sweep.store.reading import open_cube, ordinary_cubes, read_cube
 from cube.sweep.store.schema import CHUNK, STATES, skeleton
 from cube.sweep.store.store import Block, blocks_of
-from cube.sweep.store.thinning import THIN_NETWORKS, preferred_cells
+from cube.sweep.store.thinning import preferred_cells, quota_of
 
 StorePath = str | os.PathLike[str]
 Files = Iterator[tuple[str, bytes]]
@@ -37,14 +38,18 @@ def pack(
     out: StorePath,
     thin: bool = False,
     *,
+    networks: int | None = None,
     name: str | None = None,
     note: str | None = None,
 ) -> xr.Dataset:
     """Merge cubes of the same physics into one zip file with sorted axes, and open it.
 
     `stores` are stores, packs, or cubes that xarray saved. `thin` keeps all measures and few
-    networks. `name` and `note` replace the sweep's own.
+    networks: about 400, or `networks`, which implies it. `name` and `note` replace the sweep's own.
     """
+    if networks is not None and not (isinstance(networks, Integral) and networks >= 0):
+        raise InputError(f"networks must be a whole number from 0 on, not {networks!r}")
+    thin = thin or networks is not None
     given = [stores] if isinstance(stores, str | os.PathLike) else list(stores)
     if not given or not all(isinstance(each, str | os.PathLike) for each in given):
         raise InputError("pack takes the paths of one or more cubes")
@@ -59,7 +64,7 @@ def pack(
         )
         each.header = dataclasses.replace(each.header, settings=settings, thinned=thinned)
     maps = sum(len(each.header.axes.activation) for each in members.values())
-    archive.write(path, _files(roster, members, max(2, THIN_NETWORKS // maps) if thin else None))
+    archive.write(path, _files(roster, members, quota_of(networks, maps) if thin else None))
     if conflicts := sum(each.conflicts for each in members.values()):
         notices.warning(
             f"the cubes disagree on the measures of {conflicts:,} trajectories, and the pack has "
@@ -147,7 +152,7 @@ def _chunks(merged: Merged, metadata: Mapping[str, bytes], quota: int | None) ->
         done[block[:3]] = np.maximum(done[block[:3]], ((status == DONE) * numbers).max(axis=-1))
 
     for a in range(len(axes.activation)):
-        if quota:
+        if quota is not None:
             spans = [(i, j, 0, 1) for i, j in preferred_cells(planned[a]) if done[a, i, j]]
         else:
             cells = np.argwhere(done[a]).tolist()

@@ -6,8 +6,14 @@ import numpy as np
 
 from cube.sweep.plan.plan import Counts
 
-#: Shared evenly among a pack's members and activations, with at least two for each.
 THIN_NETWORKS = 400
+
+
+def quota_of(networks: int | None, maps: int) -> int:
+    """Each member's and activation's share. Unless none is wanted, a run and its baseline stay."""
+    if networks == 0:
+        return 0
+    return max(2, (networks or THIN_NETWORKS) // maps)
 
 
 def preferred_cells(planned: Counts) -> Iterator[tuple[int, int]]:
