@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy  # It loads `stats` on first use, which spares most commands half a second.
+import scipy  # Its parts load on first use. `stats` is avoided, as it takes half a second.
 import xarray as xr
 
 from cube.analysis.ensembles import (
@@ -73,7 +73,7 @@ def inferred(
     """`significance`, of a comparison in memory. A map also spans the dimensions `across`."""
     n = found.cells["count"]
     freedom, noisy = n.where(n > 1) - 1, n["alpha"] > 0
-    reach = xr.apply_ufunc(scipy.stats.t.ppf, (1 + confidence) / 2, freedom).where(noisy, 0)
+    reach = xr.apply_ufunc(scipy.special.stdtrit, freedom, (1 + confidence) / 2).where(noisy, 0)
     map_dims: list[str] = [dim for dim in ("I0", "alpha", *across) if dim in n.dims]
 
     maps = []
@@ -83,7 +83,7 @@ def inferred(
         value = change.where(~(abs(change) <= ROUNDING * abs(y0)), 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             t = (abs(value) / error).where(value != 0, 0)
-        p = 2 * xr.apply_ufunc(scipy.stats.t.sf, t, freedom.where(noisy))
+        p = 2 * xr.apply_ufunc(scipy.special.stdtr, freedom.where(noisy), -t)
         q = xr.apply_ufunc(
             _adjust, p, input_core_dims=[map_dims], output_core_dims=[map_dims], vectorize=True
         )
@@ -127,10 +127,11 @@ def _ties(y: Floats) -> Floats:
 
 
 def _adjust(p: Floats) -> Floats:
-    q, known = np.full(p.shape, np.nan), ~np.isnan(p)
-    if known.any():
-        q[known] = scipy.stats.false_discovery_control(p[known])
-    return q
+    """Benjamini–Hochberg: of m known values, the k-th least gets the least m pⱼ / j for j ≥ k."""
+    m, q = np.count_nonzero(~np.isnan(p)), np.full(p.size, np.nan)
+    order = np.argsort(p, axis=None)[:m][::-1]
+    q[order] = np.minimum.accumulate(p.flat[order] * (m / np.arange(m, 0, -1)))
+    return q.reshape(p.shape)
 
 
 def resonances(

@@ -140,7 +140,7 @@ class Explorer:
 
     def _open(self) -> None:
         if self._address.is_blank:
-            self._address.suggest(self.member.clearest_gain())
+            self._address.suggest(self.member.clearest_gain)
         self._show_cube()
 
     def _show_cube(self) -> None:

@@ -9,13 +9,14 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import xarray as xr
 
+from cube.analysis.inference import significance
 from cube.analysis.members import member_attrs, member_dims
 from cube.analysis.recorded import Recorded, recorded
 from cube.dynamics.labels import DONE, FAILED, PENDING
 from cube.errors import InputError
 from cube.sweep.store.location import Location, companions
 from cube.sweep.store.reading import member, read_cube, read_whole
-from cube.views.plotdata.cells import load_cells, noisy_part, tabulate
+from cube.views.plotdata.cells import has_baseline, load_cells, noisy_part, tabulate
 
 T = TypeVar("T")
 
@@ -64,22 +65,18 @@ class MemberReading:
 
         return self._once((activation, filter, equal_cost), compute)
 
+    @cached_property
     def clearest_gain(self) -> dict[str, Any]:
         """The cell whose Δr/r₀ has the highest lower bound, if any is significant and connected."""
         best, found = 0.0, {}
         for name in self.activations if (self.ds["alpha"] > 0).any() else ():
-            r = self.table(name, self.ds["filter"].values[0]).sel(measure="r")
-            if "delta" in r:
-                sound = r["significant"] & r["connected0"] & (r["connected"] == 1)
-                sure = ((r["delta"] - r["reach"]) / r["y0"]).where(sound, 0).fillna(0)
+            if has_baseline(cells := self.cells(name, self.ds["filter"].values[0])):
+                r = significance(noisy_part(cells)[["r"]], relative=True).sel(measure="r")
+                sure = r["low"].where(r["significant"] & (r["connected"] == 1), 0).fillna(0)
                 if sure.max() > best:
                     top = sure.isel(sure.argmax(...))
                     best = top.item()
-                    found = {
-                        "activation": name,
-                        "I0": top["I0"].item(),
-                        "alpha": top["alpha"].item(),
-                    }
+                    found = {"activation": name} | {d: top[d].item() for d in ("I0", "alpha")}
         return found
 
 

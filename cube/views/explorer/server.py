@@ -31,7 +31,9 @@ def serve(location: Location, port: int, browse: bool, announce: Callable[[str],
 
 def _opening_view(location: Location) -> Reading:
     reading = Reading.of(location)
-    reading.member(reading.first_labels).clearest_gain()
+    member = reading.member(reading.first_labels)
+    if best := member.clearest_gain:
+        member.table(best["activation"], member.ds["filter"].values[0])
     return reading
 
 
