@@ -9,6 +9,7 @@ import json
 import os
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +22,8 @@ from cube.sweep.store.location import companion_path
 ROOT = Path(__file__).parents[1]
 #: The I0 values, or the layouts, of one part. That is some ten minutes on two cores.
 COLUMNS, LAYOUTS = 6, 20
+#: The sample also has a network in each activation's best cells, and in the paper's example.
+BEST, EXAMPLE = 12, {"activation": "hill_1.6", "I0": 0.016, "alpha": 0.002}
 NOTE = "The replication study: every measure, and few networks. cube.replay gives the others."
 
 
@@ -65,14 +68,29 @@ def _cpu_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def assemble(folder: Path, target: Path) -> None:
+def highlights(packs: list[Path], work: Path) -> Path:
+    """A store with the networks that are shown first: the best gains, and the first figure."""
+    ds = cube.pack(packs, work / "measures.zip", networks=0).sel(filter="disparity")
+    low = cube.significance(ds[["r"]], relative=True).where(lambda x: x["connected"] == 1)["low"]
+    table = low.to_dataframe().reset_index().query("low > 0").sort_values("low")
+    best = table.groupby("activation").tail(BEST)[list(EXAMPLE)].to_dict("records")
+    sweep = cube.load_sweep("study").settings.model_dump(exclude_none=True)
+    sweep["grid"] = [each | {"trajectories": 1, "relax": False} for each in [*best, EXAMPLE]]
+    cube.build(sweep, store := work / "highlights.zarr")
+    return store
+
+
+def assemble(folder: Path, target: Path, work: Path) -> None:
     for sweep in dict.fromkeys(sweep for _, sweep, _ in parts()):
         packs = [folder / f"{name}.zip" for name, own, _ in parts() if own == sweep]
         notes = [
             json.loads(json.loads(cube.open_cube(each).attrs["sweep"])["note"]) for each in packs
         ]
-        out = target if sweep == "study" else companion_path(target, sweep)
-        cube.pack(packs, out, thin=True, name="sample" if sweep == "study" else sweep, note=NOTE)
+        if sweep == "study":
+            sources, out = [*packs, highlights(packs, work)], target
+            cube.pack(sources, out, thin=True, name="sample", note=NOTE)
+        else:
+            cube.pack(packs, out := companion_path(target, sweep), note=NOTE)
         hours = {key: sum(note[key] for note in notes) / 3600 for key in notes[0]}
         print(
             f"{out.name}: {out.stat().st_size:,} bytes; "
@@ -100,7 +118,8 @@ def main() -> None:
             print(f"{part[0]}; parts still to build: {len(missing())}", flush=True)
             build_part(*part, arguments.parts, arguments.work)
     if not missing():
-        assemble(arguments.parts, arguments.sample)
+        with tempfile.TemporaryDirectory(dir=arguments.work) as work:
+            assemble(arguments.parts, arguments.sample, Path(work))
 
 
 if __name__ == "__main__":

@@ -35,6 +35,24 @@ def test_a_full_cube_gives_every_figure_and_an_offline_page(thinned_store, tmp_p
     assert not re.search("<[bi]>", page)
 
 
+def test_the_paper_sweep_and_the_one_that_its_hint_names_leave_no_figure_short(
+    tiny_sweep, client, tmp_path
+):
+    """Both on a small network, and with few of their cells."""
+    cubes = []
+    for name in ("paper", "noiseless"):
+        sweep = cube.load_sweep(name).settings.model_dump(exclude_none=True)
+        sweep |= {"network": tiny_sweep["network"], "dynamics": {"t_end": 30.0}}
+        for grid in sweep["grid"]:
+            grid["I0"] = grid["I0"][::10]
+            grid["alpha"] = [each for each in grid["alpha"] if each in (0, 0.001, 0.003)]
+            grid["trajectories"] = min(grid["trajectories"], 2)
+        cubes.append(cube.build(sweep, tmp_path / name, client))
+    assert "cube build noiseless" in results.noiseless(Source(cubes[0])).advice
+    source = Source(cubes[0], cubes[1:])
+    assert [draw(source).advice for _, _, draw in FIGURES] == [""] * 9
+
+
 def test_an_empty_cube_gives_the_set_up_and_says_what_to_build(empty_store, tmp_path, capsys):
     assert main(["figures", str(empty_store), "--out", str(tmp_path / "new")]) == 0
     assert [path.name for path in (tmp_path / "new").glob("*.png")] == ["1-networks.png"]
