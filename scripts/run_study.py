@@ -20,7 +20,7 @@ from cube.cli import main as command
 from cube.sweep.store.location import companion_path
 
 ROOT = Path(__file__).parents[1]
-#: The I0 values, or the layouts, of one part. That is some ten minutes on two cores.
+#: The I0 values, or the layouts, of one part. That is under half an hour on two cores.
 COLUMNS, LAYOUTS = 6, 20
 #: The sample also has a network in each activation's best cells, and in the paper's example.
 BEST, EXAMPLE = 12, {"activation": "hill_1.6", "I0": 0.016, "alpha": 0.002}

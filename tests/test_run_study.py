@@ -1,0 +1,74 @@
+"""The study's script from its first part to the sample, on a catalog that takes a moment."""
+
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import cube
+from cube.sweep.store.location import companion_path
+from scripts import run_study
+from tests.sweeps import small, toml, written
+
+I0 = [0.3, 0.4, 0.5]
+EXAMPLE = {"activation": "hill_2", "I0": 0.4, "alpha": 0.05}
+SWEEPS = {
+    "study": small({"activation": "hill_2", "I0": I0, "alpha": [0.02, 0.05], "trajectories": 8}),
+    "wide-scan": small({"alpha": 0, "trajectories": 1}),
+    "convergence": small(
+        {"activation": "hill_2", "I0": 0.3, "trajectories": 2},
+        vary={"check": {"cases": {"half_step": {"dynamics.dt": 0.025}}}},
+    ),
+    "layouts": small(
+        {"activation": "two_norm", "I0": 0.3, "trajectories": 2},
+        vary={"layout": {"set": "network.jitter.seed", "values": [1, 2, 3]}},
+    ),
+}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, client):
+    """Run the script in `tmp_path`, with the catalog's sweeps swapped for small ones."""
+    for folder in ("sweeps", "networks", "parts"):
+        (tmp_path / folder).mkdir()
+    written(tmp_path / "networks", {})
+    with (tmp_path / "networks" / "net.toml").open("a") as network:
+        network.write("jitter = { seed = 1 }\n")
+    for name, sweep in SWEEPS.items():
+        keys = sweep | {"name": name, "network": "net", "filter": {"beta": 0.5}}
+        text = "".join(f"{key} = {toml(value)}\n" for key, value in keys.items())
+        (tmp_path / "sweeps" / f"{name}.toml").write_text(text)
+    monkeypatch.setattr("cube.catalog.ROOT", tmp_path)
+    for name, value in {"COLUMNS": 2, "LAYOUTS": 2, "EXAMPLE": EXAMPLE}.items():
+        monkeypatch.setattr(run_study, name, value)
+    monkeypatch.chdir(tmp_path)
+
+    def run(*flags):
+        places = ["--parts=parts", "--work=.", "--sample=sample.zip"]
+        monkeypatch.setattr(sys, "argv", ["run_study.py", *places, *flags])
+        run_study.main()
+
+    with client.as_current():
+        yield run
+
+
+def test_parts_built_in_two_goes_make_the_same_sample_as_whole_sweeps(run, tmp_path):
+    sample = tmp_path / "sample.zip"
+    run("--only=study")
+    first = {path: path.stat().st_mtime_ns for path in (tmp_path / "parts").iterdir()}
+    assert len(first) == 2
+    assert not sample.exists()
+    run()
+    assert first == {path: path.stat().st_mtime_ns for path in first}
+    assert not list(tmp_path.glob("*.zarr"))
+
+    wholes = {name: cube.build(name, tmp_path / f"{name}.zarr") for name in SWEEPS}
+    for name, whole in wholes.items():
+        packed = cube.open_cube(sample if name == "study" else companion_path(sample, name))
+        assert whole["r"].max() > 0
+        xr.testing.assert_equal(packed[["r", "sigma", "c"]], whole[["r", "sigma", "c"]])
+    shown = EXAMPLE | {"trajectory": 0}
+    kept = cube.open_cube(sample)["conductivity"].sel(shown).values
+    assert np.isfinite(kept).all()
+    np.testing.assert_allclose(kept, wholes["study"]["conductivity"].sel(shown), rtol=1e-6)
