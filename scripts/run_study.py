@@ -61,7 +61,8 @@ def build_part(name: str, sweep: str, chosen: dict[str, Any], folder: Path, work
 
 def networks(sweep: str) -> int:
     """How many a part keeps: at each I0 of the study, one at α = 0.001 and the noiseless one."""
-    return 2 * COLUMNS * (sweep == "study")
+    # A pack shares the number among all the sweep's activations, though a part has only one.
+    return 2 * COLUMNS * len(cube.load_sweep(sweep).settings.used) * (sweep == "study")
 
 
 def _cpu_seconds() -> float:

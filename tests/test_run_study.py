@@ -14,7 +14,7 @@ from tests.sweeps import small, toml, written
 I0 = [0.3, 0.4, 0.5]
 EXAMPLE = {"activation": "hill_2", "I0": 0.4, "alpha": 0.05}
 SWEEPS = {
-    "study": small({"activation": "hill_2", "I0": I0, "alpha": [0.02, 0.05], "trajectories": 8}),
+    "study": small({"I0": I0, "alpha": [0.02, 0.05], "trajectories": 8}),
     "wide-scan": small({"alpha": 0, "trajectories": 1}),
     "convergence": small(
         {"activation": "hill_2", "I0": 0.3, "trajectories": 2},
@@ -55,10 +55,12 @@ def run(tmp_path, monkeypatch, client):
 
 def test_parts_built_in_two_goes_make_the_same_sample_as_whole_sweeps(run, tmp_path):
     sample = tmp_path / "sample.zip"
-    run("--only=study")
+    run("--only=study-hill")
     first = {path: path.stat().st_mtime_ns for path in (tmp_path / "parts").iterdir()}
     assert len(first) == 2
     assert not sample.exists()
+    kept = cube.open_cube(tmp_path / "parts" / "study-hill_2-1.zip")["conductivity"]
+    assert kept.sel(activation="hill_2", I0=I0[:2], alpha=[0, 0.02], trajectory=0).notnull().all()
     run()
     assert first == {path: path.stat().st_mtime_ns for path in first}
     assert not list(tmp_path.glob("*.zarr"))
