@@ -176,6 +176,13 @@ def test_a_thin_pack_keeps_all_measures_and_few_networks(undisturbed, expected, 
     xr.testing.assert_equal(cube.open_cube(tmp_path / "c.zip").compute(), none)
 
 
+def test_activations_without_results_take_no_share_of_the_networks(client, expected, tmp_path):
+    cube.build(small(), tmp_path / "a.zarr", client, select={"activation": "hill_2"})
+    ds = cube.pack(tmp_path / "a.zarr", tmp_path / "a.zip", networks=4)
+    kept = (expected.trajectory == 0) & (expected.activation == "hill_2")
+    xr.testing.assert_equal(ds.conductivity, expected.conductivity.where(kept))
+
+
 @pytest.mark.parametrize("networks", [-1, 2.5, "all"])
 def test_a_number_of_networks_is_whole(undisturbed, tmp_path, networks):
     with pytest.raises(cube.InputError, match="networks must be a whole number"):

@@ -115,6 +115,14 @@ class Merged:
         identity = hashlib.sha256(json.dumps(header.attrs()).encode()).hexdigest()[:32]
         return cls(parts, dataclasses.replace(header, identity=identity))
 
+    def activations_with_results(self) -> set[str]:
+        return {
+            name
+            for part in self.parts
+            for name in part.header.axes.activation
+            if (part.ds["status"].sel(activation=name).values == DONE).any()
+        }
+
     def _labels(self, block: Block) -> dict[str, NDArray[Any]]:
         return {dim: self.header.axes.labels(dim)[at] for dim, at in zip(DIMS, block, strict=True)}
 

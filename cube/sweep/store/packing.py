@@ -63,7 +63,7 @@ def pack(
             thin or each.header.thinned,
         )
         each.header = dataclasses.replace(each.header, settings=settings, thinned=thinned)
-    maps = sum(len(each.header.axes.activation) for each in members.values())
+    maps = sum(len(each.activations_with_results()) for each in members.values())
     archive.write(path, _files(roster, members, quota_of(networks, maps) if thin else None))
     if conflicts := sum(each.conflicts for each in members.values()):
         notices.warning(

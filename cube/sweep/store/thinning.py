@@ -10,10 +10,10 @@ THIN_NETWORKS = 400
 
 
 def quota_of(networks: int | None, maps: int) -> int:
-    """Each member's and activation's share. Unless none is wanted, a run and its baseline stay."""
+    """The share of each of `maps`. Unless none is wanted, a run and its baseline stay."""
     if networks == 0:
         return 0
-    return max(2, (networks or THIN_NETWORKS) // maps)
+    return max(2, (networks or THIN_NETWORKS) // max(maps, 1))
 
 
 def preferred_cells(planned: Counts) -> Iterator[tuple[int, int]]:
