@@ -1,7 +1,7 @@
 """Build the study in parts, and cut the package's sample from them.
 
-Each finished part is a thin pack in study/, and is never built again. So the work can be stopped
-at any time, and go on from those packs alone, on this machine or on another.
+Each finished part is a thin pack in study/, and is never built again. Ctrl-C packs the part in hand
+as far as it has come. So the work can go on from those packs alone, on this machine or on another.
 """
 
 import argparse
@@ -11,16 +11,20 @@ import shutil
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import cube
+from cube.cli import INTERRUPTED
 from cube.cli import main as command
-from cube.sweep.store.location import companion_path
+from cube.dynamics.labels import PENDING
+from cube.sweep.store.location import Location, companion_path
+from cube.sweep.store.members import Members
 
 ROOT = Path(__file__).parents[1]
-#: The I0 values, or the layouts, of one part. That is under half an hour on two cores.
+#: The I0 values, or the layouts, of one part. Most take some twenty minutes on two Zen 3 cores.
 COLUMNS, LAYOUTS = 6, 20
 #: The sample also has a network in each activation's best cells, and in the paper's example.
 BEST, EXAMPLE = 12, {"activation": "hill_1.6", "I0": 0.016, "alpha": 0.002}
@@ -49,20 +53,40 @@ def parts() -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 
 def build_part(name: str, sweep: str, chosen: dict[str, Any], folder: Path, work: Path) -> None:
-    store, wall, cpu = work / f"{name}.zarr", time.monotonic(), _cpu_seconds()
+    store, begun = work / f"{name}.zarr", folder / f"{name}.begun.zip"
+    earlier = [begun] if begun.exists() else []
     terms = [f"--select={dim}={','.join(map(str, labels))}" for dim, labels in chosen.items()]
-    if status := command(["build", sweep, f"--store={store}", *terms]):
+    terms += [f"--select=trajectory={first_pending(each, chosen)}:" for each in earlier]
+    wall, cpu = time.monotonic(), _cpu_seconds()
+    status = command(["build", sweep, f"--store={store}", *terms])
+    if status not in (0, INTERRUPTED) or not Members.find(Location.of(store)):
         sys.exit(status)
-    # Of a part that was interrupted, these count only the last stretch.
-    spent = {"wall_s": round(time.monotonic() - wall), "cpu_s": round(_cpu_seconds() - cpu)}
-    cube.pack(store, folder / f"{name}.zip", networks=networks(sweep), note=json.dumps(spent))
+    # A stretch that was killed outright left no pack, and is not counted.
+    spent = Counter(wall_s=round(time.monotonic() - wall), cpu_s=round(_cpu_seconds() - cpu))
+    for each in earlier:
+        spent.update(time_spent(each))
+    # At each I0 of the study, a network at α = 0.001 and the noiseless one.
+    networks, packed = 2 * COLUMNS * (sweep == "study"), folder / f"{name}.new.zip"
+    cube.pack([*earlier, store], packed, networks=networks, note=json.dumps(spent))
+    if first_pending(packed, chosen) is not None:
+        packed.replace(begun)
+        sys.exit(status)
+    packed.replace(folder / f"{name}.zip")
+    begun.unlink(missing_ok=True)
     shutil.rmtree(store)
+    if status:
+        sys.exit(status)
 
 
-def networks(sweep: str) -> int:
-    """How many a part keeps: at each I0 of the study, one at α = 0.001 and the noiseless one."""
-    # A pack shares the number among all the sweep's activations, though a part has only one.
-    return 2 * COLUMNS * len(cube.load_sweep(sweep).settings.used) * (sweep == "study")
+def first_pending(pack: Path, chosen: dict[str, Any]) -> int | None:
+    """The lowest trajectory that a chosen cell lacks. Cells fill side by side, so few have more."""
+    pending = (cube.open_cube(pack)["status"].sel(chosen) == PENDING).compute()
+    numbers = pending["trajectory"][pending.any(set(pending.dims) - {"trajectory"})]
+    return int(numbers[0]) if len(numbers) else None
+
+
+def time_spent(pack: Path) -> dict[str, int]:
+    return json.loads(json.loads(cube.open_cube(pack).attrs["sweep"])["note"])
 
 
 def _cpu_seconds() -> float:
@@ -84,9 +108,7 @@ def highlights(packs: list[Path], work: Path) -> Path:
 def assemble(folder: Path, target: Path, work: Path) -> None:
     for sweep in dict.fromkeys(sweep for _, sweep, _ in parts()):
         packs = [folder / f"{name}.zip" for name, own, _ in parts() if own == sweep]
-        notes = [
-            json.loads(json.loads(cube.open_cube(each).attrs["sweep"])["note"]) for each in packs
-        ]
+        notes = [time_spent(each) for each in packs]
         if sweep == "study":
             sources, out = [*packs, highlights(packs, work)], target
             cube.pack(sources, out, thin=True, name="sample", note=NOTE)

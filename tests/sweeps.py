@@ -30,14 +30,17 @@ def toml(value):
     return f"[{', '.join(map(toml, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
+def write_toml(path, keys):
+    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
+    return str(path)
+
+
 def written(folder, sweep):
     """The path of a sweep file for `sweep`, with its network's files beside it."""
     rows = "".join(f"town {i},{x},{y}\n" for i, (x, y) in enumerate(TERMINALS))
     (folder / "towns.csv").write_text("name,x,y\n" + rows)
     (folder / "net.toml").write_text('terminals = "towns.csv"\ngrid = { nx = 5, ny = 5 }\n')
-    keys = sweep | {"network": "net.toml"}
-    (folder / "small.toml").write_text("".join(f"{k} = {toml(v)}\n" for k, v in keys.items()))
-    return str(folder / "small.toml")
+    return write_toml(folder / "small.toml", sweep | {"network": "net.toml"})
 
 
 def run(sweep, store, client, **options):

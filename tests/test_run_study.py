@@ -1,5 +1,6 @@
 """The study's script from its first part to the sample, on a catalog that takes a moment."""
 
+import shutil
 import sys
 
 import numpy as np
@@ -7,9 +8,11 @@ import pytest
 import xarray as xr
 
 import cube
+from cube.cli import INTERRUPTED
+from cube.cli import main as command
 from cube.sweep.store.location import companion_path
 from scripts import run_study
-from tests.sweeps import small, toml, written
+from tests.sweeps import small, write_toml, written
 
 I0 = [0.3, 0.4, 0.5]
 EXAMPLE = {"activation": "hill_2", "I0": 0.4, "alpha": 0.05}
@@ -37,8 +40,7 @@ def run(tmp_path, monkeypatch, client):
         network.write("jitter = { seed = 1 }\n")
     for name, sweep in SWEEPS.items():
         keys = sweep | {"name": name, "network": "net", "filter": {"beta": 0.5}}
-        text = "".join(f"{key} = {toml(value)}\n" for key, value in keys.items())
-        (tmp_path / "sweeps" / f"{name}.toml").write_text(text)
+        write_toml(tmp_path / "sweeps" / f"{name}.toml", keys)
     monkeypatch.setattr("cube.catalog.ROOT", tmp_path)
     for name, value in {"COLUMNS": 2, "LAYOUTS": 2, "EXAMPLE": EXAMPLE}.items():
         monkeypatch.setattr(run_study, name, value)
@@ -74,3 +76,47 @@ def test_parts_built_in_two_goes_make_the_same_sample_as_whole_sweeps(run, tmp_p
     kept = cube.open_cube(sample)["conductivity"].sel(shown).values
     assert np.isfinite(kept).all()
     np.testing.assert_allclose(kept, wholes["study"]["conductivity"].sel(shown), rtol=1e-6)
+
+
+def interrupted_after(*terms):
+    """The command line, as if Ctrl-C came once that much was built."""
+    return lambda argv: command([*argv, *terms]) or INTERRUPTED
+
+
+@pytest.mark.parametrize(
+    ("part", "sweep", "chosen", "stop", "left"),
+    [
+        ("study-hill_2-1", "study", {"activation": ["hill_2"], "I0": I0[:2]}, 4, 2 + 4 * 3),
+        ("layouts-1", "layouts", {"layout": [1, 2]}, 0, 2 + 2),
+    ],
+)
+def test_an_interrupted_part_goes_on_from_its_pack_alone(
+    run, tmp_path, monkeypatch, capsys, part, sweep, chosen, stop, left
+):
+    monkeypatch.setattr(run_study, "_cpu_seconds", iter([0, 100, 0, 20]).__next__)
+    with monkeypatch.context() as patch:
+        patch.setattr(run_study, "command", interrupted_after(f"--select=trajectory=:{stop}"))
+        with pytest.raises(SystemExit, match="130"):
+            run(f"--only={part}")
+    assert [path.name for path in (tmp_path / "parts").iterdir()] == [f"{part}.begun.zip"]
+    shutil.rmtree(tmp_path / f"{part}.zarr")
+    capsys.readouterr()
+
+    run(f"--only={part}")
+    assert f": {left} runs simulated" in capsys.readouterr().out
+    [packed] = (tmp_path / "parts").iterdir()
+    assert packed.name == f"{part}.zip"
+    assert run_study.time_spent(packed)["cpu_s"] == 120
+    cube.build(sweep, tmp_path / "whole.zarr", select=chosen)
+    whole = cube.pack(tmp_path / "whole.zarr", tmp_path / "whole.zip", networks=4 * (stop > 0))
+    xr.testing.assert_equal(cube.open_cube(packed), whole)
+
+
+def test_an_interruption_before_the_start_or_after_the_end_leaves_nothing_half_done(
+    run, tmp_path, monkeypatch
+):
+    for interrupted, left in ((lambda argv: INTERRUPTED, []), (interrupted_after(), ["wide-scan"])):
+        monkeypatch.setattr(run_study, "command", interrupted)
+        with pytest.raises(SystemExit, match="130"):
+            run()
+        assert [path.stem for path in (tmp_path / "parts").iterdir()] == left

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from cube.cli.arguments import parser
 from cube.errors import CubeError, InputError, notices
 
+INTERRUPTED = 130
+
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -44,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.command in ("build", "design")
         )
         print(f"interrupted{kept}", file=sys.stderr)
-        return 130
+        return INTERRUPTED
     finally:
         notices.removeHandler(handler)
         notices.setLevel(level)
