@@ -42,16 +42,25 @@ def measure_names(ds: xr.Dataset) -> list[str]:
 
 
 def per_cell(function: Callable[[Floats], Floats], y: xr.DataArray) -> xr.DataArray:
-    """Reduce `trajectory` with a function of the last axis.
+    """Reduce `trajectory` with a function of the last axis, which treats each cell by itself.
 
     On Dask this is one blockwise layer. A tree reduction would build the graph of the whole cube
     before a slice is taken from it.
     """
 
+    def reduce(values: Floats) -> Floats:
+        # Where activations and filters cover different parts of the axes, most cells are empty.
+        filled = ~np.isnan(values).all(axis=-1)
+        if filled.all():
+            return function(values)
+        result = np.full(filled.shape, function(np.full((1, values.shape[-1]), np.nan))[0])
+        result[filled] = function(values[filled])
+        return result
+
     def apply(values: Any) -> Any:
         if hasattr(values, "map_blocks"):
-            return values.map_blocks(function, drop_axis=values.ndim - 1, meta=np.empty(0))
-        return function(values)
+            return values.map_blocks(reduce, drop_axis=values.ndim - 1, meta=np.empty(0))
+        return reduce(values)
 
     result: xr.DataArray = xr.apply_ufunc(
         apply, y, input_core_dims=[["trajectory"]], dask="allowed"

@@ -63,3 +63,12 @@ def test_compare_adds_a_dimension_over_the_union_of_axes():
     xr.testing.assert_equal(delta.sel(layout="first", drop=True), cube.delta(DS).r)
     np.testing.assert_array_equal(plane(delta.sel(layout="second")), [[0, 4, NAN], [NAN] * 3])
     assert cube.summary(both)["layout"].tolist() == ["first"] * 5 + ["second"] * 2
+
+
+@pytest.mark.parametrize("reduction", [cube.delta, cube.statistics])
+def test_a_cell_alone_gives_what_it_gives_among_empty_ones(reduction):
+    whole = reduction(DS)
+    for I0 in DS.I0.values:
+        xr.testing.assert_identical(reduction(DS.sel(I0=I0)), whole.sel(I0=I0))
+    empty = cube.statistics(DS.isel(I0=0, alpha=2, filter=0, activation=0))
+    assert (int(empty["count"]), empty.r.isnull().all().item()) == (0, True)
