@@ -68,9 +68,16 @@ def check_confidence(confidence: float) -> None:
 
 
 def inferred(
-    found: Comparison, confidence: float, relative: bool = False, across: Sequence[str] = ()
+    found: Comparison,
+    confidence: float,
+    relative: bool = False,
+    across: Sequence[str] = (),
+    exact_baseline: bool = True,
 ) -> xr.Dataset:
-    """`significance`, of a comparison in memory. A map also spans the dimensions `across`."""
+    """`significance`, of a comparison in memory. A map also spans the dimensions `across`.
+
+    No measure is negative, so against an `exact_baseline` an interval ends at −y₀.
+    """
     n = found.cells["count"]
     freedom, noisy = n.where(n > 1) - 1, n["alpha"] > 0
     reach = xr.apply_ufunc(scipy.special.stdtrit, freedom, (1 + confidence) / 2).where(noisy, 0)
@@ -87,8 +94,9 @@ def inferred(
         q = xr.apply_ufunc(
             _adjust, p, input_core_dims=[map_dims], output_core_dims=[map_dims], vectorize=True
         )
+        below = np.minimum(reach * error, abs(value + y0)) if exact_baseline else reach * error
         sizes = {"delta": value, "error": error}
-        sizes |= {"low": value - reach * error, "high": value + reach * error}
+        sizes |= {"low": value - below, "high": value + reach * error}
         if relative:
             sizes = {key: size / y0.where(y0 != 0) for key, size in sizes.items()}
         maps.append(xr.Dataset(sizes | {"p": p, "q": q, "significant": q <= 1 - confidence}))

@@ -44,7 +44,7 @@ def difference(
         y[name] = change + y0[name]
     whole = ((first["r"] > 0) & (second["r"] > 0)).where(both)
     cells = {"connected": per_cell(mean, whole), "count": per_cell(count, whole).astype(int)}
-    result = inferred(Comparison(y, y0, cells), confidence, relative)
+    result = inferred(Comparison(y, y0, cells), confidence, relative, exact_baseline=False)
     ((dim, labels),) = pair.items()
     what = "Δ" if gain else "mean"
     result["delta"].attrs["long_name"] = f"{what} at {dim} = {labels[0]}, less that at {labels[1]}"

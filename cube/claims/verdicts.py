@@ -78,6 +78,10 @@ class Check:
     #: "change" is relative, and cannot be below −100 %. A "share" is from 0 to 1.
     unit: Literal["change", "difference", "share", "number"] = "change"
 
+    def __post_init__(self) -> None:
+        if self.unit == "change" and self.effect.low < -1 <= self.effect.value:
+            object.__setattr__(self, "effect", dataclasses.replace(self.effect, low=-1.0))
+
 
 def of_part(part: str, checks: Iterable[Check]) -> list[Check]:
     return [dataclasses.replace(check, part=part) for check in checks]

@@ -35,6 +35,13 @@ def test_intervals_cover_the_truth(shape, n, truth):
     assert shape != "normal" or covered <= 0.95 + slack
 
 
+@given(st.lists(st.sampled_from([0, 0, 0.5, 9, 12]), min_size=2, max_size=12))
+def test_an_interval_never_reaches_a_negative_measure(r):
+    found = map_of([[r], [r]], relative=True).isel(I0=0, alpha=0)
+    mirrored = 2 * found.delta - found.high
+    assert found.low.item() == pytest.approx(max(mirrored.item(), -1))
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_false_discovery_rate_and_power(shape):
     rng, false_shares, powers = np.random.default_rng(1), [], []

@@ -86,6 +86,15 @@ def test_band_is_the_interval_of_significance():
     np.testing.assert_allclose([cut.low, cut.high], [expected.low, expected.high])
 
 
+@pytest.mark.parametrize(("statistic", "floor"), [("mean", 0), ("delta", -10), ("relative", -100)])
+def test_a_band_ends_where_the_measure_is_zero(statistic, floor):
+    ds = made_up([[0, 0, 0], [0, 0, 0]])
+    ds["r"].loc[{"alpha": 0.2}] = ds["r"].sel(alpha=0.2).where(ds["trajectory"] == 0, 0)
+    cut = cut_of(tabulate(load_cells(ds, {})), "r", statistic, "alpha", 2)
+    assert cut.low[-1] == pytest.approx(floor)
+    assert cut.high[-1] - cut.values[-1] > cut.values[-1] - floor > 0
+
+
 def test_without_a_baseline_there_is_a_mean_but_no_delta():
     ds = made_up([[1, 2, 3], [4, 5, 6]]).sel(alpha=0.1)
     cut = cut_of(tabulate(load_cells(ds, {})), "r", "mean", "I0", None)

@@ -148,6 +148,16 @@ def test_relaxed_runs_that_all_agree_still_get_an_interval():
     assert check.verdict == "not enough data"
 
 
+def test_backbones_that_fall_apart_lose_all_and_no_more(tmp_path):
+    ds = world(True, n=8).sel(activation=["two_norm"], I0=[0.01], alpha=[0, 1e-4, 8e-4])
+    ds["r"].loc[{"alpha": 8e-4, "trajectory": slice(1, None)}] = 0
+    claims = write_report({"x": ds}, tmp_path)
+    lows = pd.read_csv(tmp_path / "checks.csv").groupby("claim")["low"].min()
+    assert [lows["c"], lows["e"]] == pytest.approx([-1, -1])
+    assert claims[2].panels[0].points["low"].min() == pytest.approx(-100)
+    assert "−100.0 % to" in (tmp_path / "index.html").read_text()
+
+
 def test_a_level_that_disconnects_the_baseline_leaves_the_other_levels_tested(client, tmp_path):
     grid = {"activation": "two_norm", "I0": 0.5, "alpha": 0.001, "trajectories": 8}
     sweep = small(grid, dynamics={"t_end": 60}, filter={"beta": 1e-9})

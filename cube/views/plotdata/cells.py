@@ -156,14 +156,19 @@ def open_axis(ds: xr.Dataset, labels: Labels, default: str) -> str:
 
 
 def statistic_of(table: xr.Dataset, statistic: str, known: tuple[str, ...]) -> xr.Dataset:
-    """One measure's table with the statistic as `value`, and `reach` in the same unit."""
+    """One measure's table with the statistic as `value`, and `reach` and `below` in its unit.
+
+    `below` is how far the interval reaches down: no further than to a measure of 0.
+    """
     if statistic not in known:
         raise InputError(unknown("statistic", statistic, known))
     if statistic in ("delta", "relative") and "y0" not in table:
         raise InputError("Δ needs the noiseless run: keep alpha = 0 and trajectory 0 in the slice")
+    table = table.assign(below=np.minimum(table["reach"], table["mean"]))
     if statistic == "relative":
         percent = 100 / table["y0"].where(table["y0"] != 0)
-        return table.assign(value=table["delta"] * percent, reach=table["reach"] * percent)
+        scaled = table[["reach", "below"]] * percent
+        return table.assign(scaled).assign(value=table["delta"] * percent)
     return table.assign(value=table[statistic])
 
 

@@ -85,13 +85,13 @@ def cut_of(
     )
     axis = Axis.of(along, line[along].values, log)
     line = line.sel({along: axis.values})
-    values, reach = line["value"].values, line["reach"].values
+    values = line["value"].values
     noiseless = np.asarray(line.get("y0", np.nan) if statistic == "mean" else 0.0)
     return Cut(
         axis,
         values,
-        values - reach,
-        values + reach,
+        values - line["below"].values,
+        values + line["reach"].values,
         np.broadcast_to(noiseless, values.shape),
         label_of(table, measure, statistic),
         caption(line),

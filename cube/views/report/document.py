@@ -92,8 +92,7 @@ def _text(value: float, unit: str) -> str:
         return "–"
     if unit == "number":
         return f"{value:.3f}"
-    # No measure is negative, so an interval that reaches further says no more.
-    percent = round(100 * (max(value, -1) if unit == "change" else value), 1) + 0.0
+    percent = round(100 * value, 1) + 0.0
     return f"{percent:.1f} %" if unit == "share" else f"{percent:+.1f} %".replace("-", "−")
 
 
