@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import io
+import logging
 import multiprocessing
 import os
 import random
@@ -19,10 +21,12 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from distributed.deploy import Cluster
 
 import cube
 from cube.cli import main
 from cube.sweep.fill import driver, workforce
+from cube.sweep.fill.cluster import connect
 from cube.sweep.store.location import Location
 from cube.sweep.store.root import read_root
 from tests.sweep.conftest import until
@@ -320,3 +324,19 @@ def test_a_build_that_cannot_go_on_says_why(
     assert ("every worker is paused" if trouble == "paused" else "has none") in caplog.text
     assert_same_results(tmp_path / "a", expected)
     cluster.wait_for(2)
+
+
+def test_dask_is_silent_until_a_local_cluster_has_closed_and_no_longer(monkeypatch):
+    """Dask's own silence ends before its last connection does, which now and then complains."""
+    heard, dask_log, close = io.StringIO(), logging.getLogger("distributed"), Cluster._close
+
+    async def close_and_complain(self):
+        await close(self)
+        dask_log.error("late")
+
+    monkeypatch.setattr(Cluster, "_close", close_and_complain)
+    monkeypatch.setattr(dask_log, "handlers", [logging.StreamHandler(heard)])
+    with connect(None, workers=1):
+        pass
+    dask_log.error("afterwards")
+    assert heard.getvalue() == "afterwards\n"

@@ -15,6 +15,7 @@ import dask
 import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+from distributed.utils import silence_logging_cmgr
 
 from cube.errors import InputError, notices
 
@@ -53,6 +54,8 @@ def _local_cluster(workers: int) -> Iterator[Client]:
     """One single-threaded worker a core, with every port on loopback."""
     _start_resource_tracker()
     with _main_hidden(), dask.config.set(_QUIET), contextlib.ExitStack() as stack:
+        # The cluster lifts its own silence before it has closed its last connection.
+        stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         with _interrupts_held():
             cluster = LocalCluster(
                 n_workers=0,
