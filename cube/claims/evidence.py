@@ -73,6 +73,11 @@ class Evidence:
         """r, sigma and c by (I0, alpha, trajectory). Empty if the cube lacks the filter."""
         return self._map(activation, filter).to_dataframe(["I0", "alpha", "trajectory"]).dropna()
 
+    def noisy_labels(self, activation: str) -> pd.DataFrame:
+        """The I0 and alpha of each noisy cell that has runs, whether or not it can be judged."""
+        labels = self.runs(activation).index.droplevel("trajectory").unique()
+        return labels.to_frame(index=False).query("alpha > 0")
+
     def noiseless(self, activation: str, filter: str | None = None) -> pd.DataFrame:
         """r, sigma and c by I0, from the cube or scan that has the most values of it."""
         runs = [

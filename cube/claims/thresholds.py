@@ -21,6 +21,8 @@ from cube.claims.verdicts import (
 #: I0 values that a map needs before it can speak against a range.
 _RANGE_POINTS = 5
 _DRAWS = 4000
+#: How many α a panel shows, unless it needs more.
+_CURVES = 5
 
 
 def _lacking(cubes: list[Evidence]) -> list[Check]:
@@ -39,7 +41,7 @@ def with_thresholds(cubes: list[Evidence]) -> Iterator[tuple[str, Evidence, str]
 
 
 def noise_helps(cubes: list[Evidence]) -> Claim:
-    checks, panels = _lacking(cubes), []
+    checks, maps = _lacking(cubes), []
     for name, cube, key in with_thresholds(cubes):
         cells, activation = cube.cells(key), cube.settings.activations[key]
         raises = f"{name}: noise raises r, σ and c"
@@ -54,7 +56,7 @@ def noise_helps(cubes: list[Evidence]) -> Claim:
             checks += of_part(f"{name}: the spread narrows", [_narrowing(name, cells, gains)])
         if activation.kind == "relu" or activation.n == 2:
             checks += of_part(f"{name}: the ranges widen with α", [_widening(name, cells)])
-        panels.append(along_I0(name, cells))
+        maps.append((name, cells, gains, cube.noisy_labels(key)))
     return Claim(
         "f",
         "Hill and ReLU have ranges of I₀ where noise raises r and σ, at higher cost. The spread of "
@@ -65,21 +67,44 @@ def noise_helps(cubes: list[Evidence]) -> Claim:
         "with Δr/r₀ above 2 % is larger "
         "at the highest α than at the lowest; its interval redraws each cell within its error.",
         checks,
-        panels,
+        along_I0(maps),
     )
 
 
-def along_I0(name: str, cells: pd.DataFrame, y: str = "Δr / r₀ (%)") -> Panel:
-    levels = np.quantile(cells["alpha"].unique(), np.linspace(0, 1, 5), method="nearest")
-    shown = cells[cells["alpha"].isin(levels)].sort_values("alpha")
-    points = curve(shown, shown["I0"], shown["alpha"].map("α = {:g}".format))
-    return Panel(name, "demand strength I₀", y, points)
+def along_I0(
+    maps: list[tuple[str, pd.DataFrame, pd.Series, pd.DataFrame]], y: str = "Δr / r₀ (%)"
+) -> list[Panel]:
+    """A panel for each name, cells, gains and labels. A label without a cell breaks its curve.
+
+    The panels share a few α, with those that are quoted.
+    """
+    quoted = [_surest(cells, gains) for _, cells, gains, _ in maps]
+    alphas = [cells["alpha"] for _, cells, *_ in maps]
+    needed = {cell["alpha"] for cell in quoted}.union(*((a.min(), a.max()) for a in alphas))
+    levels, panels = _filled_up(needed, sorted(set().union(*alphas))), []
+    for (name, cells, _, labels), cell in zip(maps, quoted, strict=True):
+        shown = labels[labels["alpha"].isin(levels)].merge(cells, how="left").sort_values("alpha")
+        points = curve(shown, shown["I0"], shown["alpha"].map("α = {:g}".format))
+        panels.append(Panel(name, "demand strength I₀", y, points, (cell["I0"], 100 * cell["r"])))
+    return panels
+
+
+def _filled_up(needed: set[float], values: list[float]) -> list[float]:
+    """The needed values, and others in the widest gaps between them."""
+    taken = [values.index(each) for each in needed]
+    while len(taken) < min(_CURVES, len(values)):
+        taken.append(max(range(len(values)), key=lambda k: min(abs(k - j) for j in taken)))
+    return [values[k] for k in taken]
+
+
+def _surest(cells: pd.DataFrame, gains: pd.Series) -> pd.Series:
+    candidates = cells[gains] if gains.any() else cells
+    return candidates.iloc[candidates["r_low"].argmax()]
 
 
 def gain_in(name: str, cells: pd.DataFrame, gains: pd.Series) -> Check:
     none = cells["I0"].nunique() >= _RANGE_POINTS and (cells["r_high"] < MARGIN).all()
-    candidates = cells[gains] if gains.any() else cells
-    cell = candidates.iloc[candidates["r_low"].argmax()]
+    cell = _surest(cells, gains)
     label = f"{name}: Δr/r₀ at {where(cell)}; {gains.sum()} of {len(cells)} cells gain"
     return Check(label, effect_in(cell), HOLDS if gains.any() else FAILS if none else UNDECIDED)
 

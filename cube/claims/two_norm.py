@@ -96,7 +96,7 @@ def relaxes_back(main: Evidence) -> Claim:
             effect = _pooled(cells["r"].to_numpy(), cells, "r")
             checks.append(Check(f"Δr/r₀ at α = {alpha:g}", effect, effect.negligible()))
         if checks:
-            cuts = {"deterministic": relaxed, main.filter: plain}
+            cuts = {main.filter: plain, "deterministic": relaxed}
             cuts = {key: each[each["I0"] == fullest_I0(relaxed)] for key, each in cuts.items()}
             points = pd.concat(curve(cut, ratio_of(cut), key) for key, cut in cuts.items())
             panels = [Panel(f"I₀ = {fullest_I0(relaxed):g}", RATIO, "Δr / r₀ (%)", points)]

@@ -95,6 +95,8 @@ class Panel:
     x: str
     y: str
     points: pd.DataFrame
+    #: The x and y of the point that a check quotes.
+    quoted: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

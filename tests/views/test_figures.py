@@ -72,6 +72,13 @@ def test_missing_filters_are_named(half_filled):
     assert 'add "disparity" and "deterministic"' in sheet.advice
 
 
+def test_the_filters_figure_names_its_activation_without_the_caption(tiny):
+    figure = results.filters(Source(tiny.sel(activation=["two_norm"]))).figure
+    assert "(a) two_norm, disparity filter" in {
+        ax.get_title(side) for ax in figure.axes for side in ("left", "center")
+    }
+
+
 def test_a_noiseless_cube_shows_its_network(tiny):
     source = Source(tiny.sel(alpha=[0]))
     sheet = examples.networks(source)

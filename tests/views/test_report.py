@@ -11,7 +11,10 @@ from scipy import stats
 import cube
 from cube.cli import main
 from cube.dynamics import BUILT_IN
+from cube.views.plotdata.looks import looks_of
 from cube.views.report import assess, write_report
+from cube.views.report.drawing import draw
+from cube.views.style import BLUE, VERMILION
 from tests.sweeps import small
 
 FILTERS = ["disparity", "cutoff", "deterministic"]
@@ -99,6 +102,38 @@ def test_noise_is_a_resource_only_if_it_beats_the_front(extra, verdict):
     assert assess({"main": main, "scan": scan})[8].parts == {"hill_2": verdict}
 
 
+@pytest.mark.parametrize("best", range(1, 13, 3))
+def test_the_figures_of_gains_show_the_cell_that_decides(best):
+    """Of twelve α five are drawn, and only one cell gains."""
+    alpha = np.arange(13) / 10_000
+    ds = world(False).sel(activation=["hill_2", "relu"], filter=["disparity"], I0=NOISY_I0)
+    ds = ds.isel(alpha=[0, *[1] * 12]).assign_coords(alpha=alpha)
+    cell = {"activation": "hill_2", "I0": 0.03, "alpha": alpha[best]}
+    for name, factor in (("r", 1.5), ("sigma", 1.5), ("c", 1.12)):
+        ds[name].loc[cell] = factor * ds[name].loc[cell]
+    scan = world(False).sel(activation=["hill_2", "relu"], alpha=[0], trajectory=[0])
+    claims = assess({"main": ds, "scan": scan})
+    for claim in (claims[5], claims[8]):
+        check, (hill, relu) = claim.checks[0], claim.panels
+        assert f"I₀ = 0.03, α = {alpha[best]:g}; 1 of" in check.label
+        assert hill.quoted == pytest.approx((0.03, 100 * check.effect.value))
+        assert hill.quoted in zip(hill.points["x"], hill.points["y"], strict=True)
+        assert set(hill.points["curve"]) == set(relu.points["curve"])
+        assert hill.points["curve"].nunique() == 5
+
+
+def test_a_curve_of_gains_breaks_at_a_cell_that_cannot_be_judged():
+    ds = world(False).sel(activation=["hill_2"], filter=["disparity"])
+    ds["r"].loc[{"I0": 0.02, "alpha": 0, "trajectory": 0}] = 0  # No Δr/r₀, but one at equal cost.
+    ds["c"].loc[{"I0": 0.04, "alpha": 8e-4}] = 100  # The other way round.
+    claims = assess({"x": ds})
+    for claim, gap in ((claims[5], 0.02), (claims[8], 0.04)):
+        curves = {bars.get_label(): bars[0] for bars in draw(claim).axes[0].containers}
+        x, y = np.array(curves["α = 0.0008"].get_data(), float)
+        assert x.tolist() == NOISY_I0
+        assert x[np.isnan(y)].tolist() == [gap]
+
+
 @pytest.mark.parametrize(("showing", "verdict"), [(1, "does not hold"), (11, "holds")])
 def test_many_layouts_give_a_share(showing, verdict):
     cubes = {"main": world(True)}
@@ -148,6 +183,12 @@ def test_relaxed_runs_that_all_agree_still_get_an_interval():
     assert check.verdict == "not enough data"
 
 
+def test_the_filters_have_the_colours_of_the_fifth_figure():
+    (ax,) = draw(assess({"x": world(True).sel(activation=["two_norm"])})[4]).axes
+    colours = {bars.get_label(): bars[0].get_color() for bars in ax.containers}
+    assert colours == {"disparity": BLUE, "deterministic": VERMILION}
+
+
 def test_backbones_that_fall_apart_lose_all_and_no_more(tmp_path):
     ds = world(True, n=8).sel(activation=["two_norm"], I0=[0.01], alpha=[0, 1e-4, 8e-4])
     ds["r"].loc[{"alpha": 8e-4, "trajectory": slice(1, None)}] = 0
@@ -165,3 +206,11 @@ def test_a_level_that_disconnects_the_baseline_leaves_the_other_levels_tested(cl
     assert ds.r.sel(filter="disparity").max() == 0
     (check, *_) = assess({"cut": ds})[3].checks
     assert check.effect.n == 8
+
+
+def test_a_filter_keeps_its_look_in_any_order_and_company():
+    looks = looks_of(FILTERS)
+    assert len(set(looks.values())) == 3
+    assert looks_of(FILTERS[::-1]) == looks
+    assert looks_of(["deterministic"]) == {"deterministic": looks["deterministic"]}
+    assert len(set(looks_of(["two_norm", "disparity"]).values())) == 2

@@ -4,11 +4,11 @@ import numpy as np
 
 from cube.analysis.filters import FILTERS
 from cube.analysis.metrics import MEASURES
-from cube.views import style
 from cube.views.figures.curves import draw_noiseless
 from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane
 from cube.views.figures.sheets import Sheet, add_legend, grid, letter
 from cube.views.figures.source import Source, featured
+from cube.views.plotdata.looks import looks_of
 from cube.views.plotdata.planes import plane_of
 from cube.views.plotdata.profiles import bin_borders, cut_of, distribution_of, noiseless_curve
 from cube.views.plotdata.scales import Axis
@@ -113,16 +113,16 @@ def resonance(source: Source) -> Sheet:
     I0 = featured(table, "I0", _I0, "delta")
     figure, ((left, right),) = grid(1, 2, 2.5)
     cut = cut_of(table, "r", "delta", "alpha", I0)
-    draw_cut(left, cut, f"{source.filters[0]} filter")
+    looks = looks_of([source.filters[0], "deterministic"])
+    draw_cut(left, cut, f"{source.filters[0]} filter", looks[source.filters[0]][0])
     advice = "For the deterministic filter's points, " + _ADD_FILTER.format("deterministic")
     if name in source.with_noise("delta", "deterministic"):
         dots = cut_of(source.table(name, "deterministic"), "r", "delta", "alpha", I0)
         if (shown := np.isfinite(dots.values) & (dots.axis.values > 0)).any():
             x, y, reach = dots.axis.values, dots.values, dots.high - dots.values
-            look = {"color": style.VERMILION, "markersize": 3.5, "linewidth": 0.8}
-            left.errorbar(
-                x[shown], y[shown], reach[shown], fmt="s", label="deterministic filter", **look
-            )
+            color, marker = looks["deterministic"]
+            look = {"color": color, "fmt": marker, "markersize": 3.5, "linewidth": 0.8}
+            left.errorbar(x[shown], y[shown], reach[shown], label="deterministic filter", **look)
             advice = ""
     draw_plane(right, plane_of(table, "r", "std"))
     letter(left, 0, f"{name}, I₀ = {I0:g}")
@@ -167,7 +167,7 @@ def filters(source: Source) -> Sheet:
     figure, axes = grid(1, len(shown), 1.9 if len(shown) > 2 else 2.5)
     for number, ax in enumerate(axes[0]):
         draw_distribution(ax, distribution_of(cells[number], "r", alpha, bins))
-        letter(ax, number, f"{shown[number]} filter")
+        letter(ax, number, f"{name}, {shown[number]} filter")
     counts = (f"{f} {source.table(name, f)['count'].sel(alpha=alpha).max().item()}" for f in shown)
     caption = (
         f"The distribution of r under each filter, for {name} at α = {alpha:g}. "

@@ -6,12 +6,14 @@ from cube.dynamics import BUILT_IN
 from cube.views.style import COLORS
 
 _MARKERS = "osD^v<>"
+_FILTERS = ("disparity", "deterministic", "cutoff")
 
 
 def looks_of(names: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """A built-in activation always has its own. Other curves take those that are left."""
+    """A filter or a built-in activation always has its own. Other curves take what is left."""
     names = list(names)
-    numbers = {name: number for number, name in enumerate(BUILT_IN) if name in names}
+    fixed = _FILTERS if set(names) <= set(_FILTERS) else BUILT_IN
+    numbers = {name: number for number, name in enumerate(fixed) if name in names}
     free = (
         number for number in range(len(names) + len(BUILT_IN)) if number not in numbers.values()
     )

@@ -7,7 +7,7 @@ from matplotlib.ticker import NullFormatter
 from cube.claims.verdicts import MARGIN, Check, Claim, Panel
 from cube.views.figures.sheets import WIDTH, add_legend, grid, letter
 from cube.views.plotdata.looks import looks_of
-from cube.views.style import BLANK, BLUE, GREY, plain
+from cube.views.style import BLACK, BLANK, BLUE, GREY, plain
 
 _MOST_PANELS = 24
 
@@ -33,6 +33,8 @@ def _curves(panels: list[Panel]) -> Figure:
                 )
                 style = {"color": color, "marker": marker}
                 ax.errorbar(part["x"], part["y"], bars, label=plain(name), lw=0.8, ms=2.2, **style)
+        if panel.quoted:
+            ax.plot(*panel.quoted, "o", ms=8, mfc="none", mec=BLACK, zorder=3, label="quoted cell")
         if "low" in points:
             ax.axhline(0, color=GREY, lw=0.6, zorder=0)
         else:
