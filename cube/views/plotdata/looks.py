@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 
+from cube.analysis.filters import FILTERS
 from cube.dynamics import BUILT_IN
 from cube.views.style import COLORS
 
 _MARKERS = "osD^v<>"
-_FILTERS = ("disparity", "deterministic", "cutoff")
+#: The cutoff filter comes last, so that the two which share a plot get the clearest colours.
+_FILTERS = sorted(FILTERS, key=lambda name: name == "cutoff")
 
 
 def looks_of(names: Iterable[str]) -> dict[str, tuple[str, str]]:
