@@ -38,11 +38,16 @@ def check(arguments: Namespace) -> int:
         tolerance=arguments.tolerance / 100,
         workers=CPU_COUNT if arguments.workers is None else arguments.workers,
     )
+    show(rows, arguments.tolerance)
+    return int((rows["verdict"] == "biased").any())
+
+
+def show(rows: pd.DataFrame, percent: float) -> None:
+    """A table for each shortcut, and what follows from it at that tolerance."""
     for shortcut, part in rows.groupby("shortcut", sort=False):
         print(f"{shortcut}: the change of each mean under the same noise, with its 95 % interval\n")
         print(text.table(_HEADER, map(_line, part.itertuples()), left=2))
-        print(f"\n{_conclusion(part, arguments.tolerance)}\n")
-    return int((rows["verdict"] == "biased").any())
+        print(f"\n{_conclusion(part, percent)}\n")
 
 
 def _line(row: Any) -> list[str]:
