@@ -1,24 +1,74 @@
-"""The cube that ships with the package."""
+"""The study that ships with the package."""
 
+import hvplot.xarray  # noqa: F401
 import numpy as np
 import pytest
 import xarray as xr
 
 import cube
-from cube.sweep.store.location import Location
+from cube.dynamics import BUILT_IN
+from cube.sweep.store.location import SAMPLE, companions
 
 
-def test_the_sample_is_small_complete_and_closed():
-    assert Location.of("sample").size() <= 3_000_000
-    ds = cube.open_cube("sample")
-    assert set(np.unique(ds.status)) == {0, 2}
+@pytest.fixture(scope="module")
+def ds():
+    return cube.open_cube("sample")
+
+
+def test_the_sample_is_small_complete_and_closed(ds):
+    files = [SAMPLE, *companions("sample")]
+    assert len(files) == 4
+    assert sum(path.stat().st_size for path in files) < 12_000_000
+    for each in map(cube.open_cube, files):
+        assert set(np.unique(each.status)) == {0, 2}
     assert (ds.r.sel(filter="disparity").notnull() == (ds.status == 2)).all()
     with pytest.raises(cube.InputError, match="keeps only some conductivities"):
         cube.build(None, "sample")
 
 
-def test_a_noiseless_cell_of_the_sample_is_recomputed():
-    stored = cube.open_cube("sample").sel(activation="hill_2", I0=0.03, alpha=0, trajectory=0)
+def test_it_holds_all_that_the_study_plans(ds, tmp_path):
+    plan = cube.lazy_cube("study", tmp_path / "study.zarr").status > 0
+    xr.testing.assert_equal(ds.status > 0, plan)
+    assert plan.sum() >= 200_000
+
+
+@pytest.mark.parametrize("activation", BUILT_IN)
+def test_plain_hvplot_draws_a_solid_map(ds, activation):
+    delta = cube.delta(ds).r.sel(filter="disparity", activation=activation).compute()
+    own = delta.dropna("I0", how="all")
+    assert own.I0.equals(ds.I0.sel(I0=slice(own.I0[0], own.I0[-1])))
+    drawn = own.hvplot.quadmesh(x="I0", y="alpha").dimension_values("r", flat=False)
+    assert np.isfinite(drawn).all()
+    assert drawn.shape[0] > 15
+    assert drawn.shape[1] >= 31
+
+
+def test_plain_xarray_slices_it(ds):
+    plain = xr.open_zarr(f"zip::{SAMPLE}").sel(I0=slice(0.01, 0.03))
+    assert plain.I0.values.tolist() == [each for each in ds.I0.values if 0.01 <= each <= 0.03]
+
+
+@pytest.mark.parametrize(
+    ("activation", "I0", "alpha", "trajectory"),
+    [
+        ("two_norm", 0.045, 0.0003, 217),
+        ("hill_1.6", 0.024, 0.003, 49),
+        ("hill_2", 0.012, 0.0024, 20),
+        ("relu", 0.009, 0.001, 133),
+    ],
+)
+def test_a_trajectory_simulated_again_has_its_measures(ds, activation, I0, alpha, trajectory):
+    stored = ds.sel(activation=activation, I0=I0, alpha=alpha, trajectory=trajectory)
+    scheme = {"precision": "float32", "solve_every": 10}
+    run = cube.simulate("tokyo", activation, I0, alpha, [trajectory], **scheme).isel(trajectory=0)
+    for name in ("disparity", "cutoff"):
+        again = cube.measures(run, cube.backbone(run, name))
+        assert again.r > 0
+        xr.testing.assert_allclose(again, stored[list(again)].sel(filter=name), rtol=1e-10)
+
+
+def test_the_papers_own_scheme_gives_a_noiseless_cell_too(ds):
+    stored = ds.sel(activation="hill_2", I0=0.03, alpha=0, trajectory=0)
     run = cube.simulate("tokyo", "hill_2", 0.03).isel(trajectory=0)
     np.testing.assert_allclose(stored.conductivity, run.conductivity, atol=1e-5)
     for name in ("disparity", "cutoff"):
