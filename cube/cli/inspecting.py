@@ -16,7 +16,7 @@ from cube.cli.selecting import opened, selected
 from cube.errors import InputError, notices
 from cube.sweep.plan import selection
 from cube.sweep.store.location import Location
-from cube.sweep.store.reading import read_whole
+from cube.sweep.store.reading import read_whole, scans_beside
 from cube.sweep.store.status import failures_in, status_of
 from cube.views import files
 from cube.views.intake import write_intake
@@ -61,7 +61,8 @@ def summary(arguments: Namespace) -> None:
     ds = with_room_for_baseline(ds[measure_names(ds)])
     part = selected(ds, arguments.select)
     # The front is that of the whole cube, whichever I0 are listed.
-    fronts = [ds, *map(opened, arguments.front)]
+    scans = scans_beside(arguments.store, part["filter"].values.tolist())
+    fronts = [ds, *scans, *map(opened, arguments.front)]
     cells = analysis.summary(
         ds.sel({dim: part[dim] for dim in ds["r"].dims if dim not in ("alpha", "trajectory")}),
         connected_only=arguments.connected_only,

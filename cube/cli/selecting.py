@@ -21,9 +21,8 @@ def opened(store: str) -> xr.Dataset:
 
 def read_by_name(stores: list[str]) -> dict[str, xr.Dataset]:
     """Without Dask, each under a short name of its own. The sample brings its companions."""
-    paths = list(
-        dict.fromkeys(str(each) for store in stores for each in (store, *companions(store)))
-    )
+    named = [str(each) for store in stores for each in (store, *companions(store))]
+    paths = list({Location.path_of(each): each for each in named}.values())
     names = [re.sub(r"\.(zarr|zip|nc)$", "", Path(path).name) for path in paths]
     return dict(
         zip(

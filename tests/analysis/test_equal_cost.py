@@ -165,10 +165,13 @@ def test_a_lazy_cube_simulates_only_the_slice_and_the_front(tmp_path, expected):
 
 
 def test_the_sample_in_the_command_and_in_a_plot(capsys):
-    """Both see the whole front, though they show a part of the I0."""
-    ds = cube.open_cube("sample")
-    one = ds[["r", "c"]].sel(filter="disparity", activation="hill_2").compute()
-    quiet = one.sel(alpha=0, trajectory=0).to_dataframe().query("r > 0").sort_values("c")
+    """Both see the whole front, though they show a part of the I0. The command adds the scan."""
+    ds, scan = cube.open_cube("sample"), cube.open_cube("sample:wide-scan")
+    one, wide = (
+        each[["r", "c"]].sel(filter="disparity", activation="hill_2") for each in (ds, scan)
+    )
+    quiet = pd.concat(each.sel(alpha=0, trajectory=0).to_dataframe() for each in (one, wide))
+    quiet = quiet.query("r > 0").sort_values("c")
     quiet = quiet[quiet.r >= quiet.r.cummax()]
     runs = one.sel(I0=0.01, alpha=0.001).dropna("trajectory")
     gain = float((runs.r - np.interp(runs.c, quiet.c, quiet.r)).mean())
@@ -179,8 +182,17 @@ def test_the_sample_in_the_command_and_in_a_plot(capsys):
     assert pd.read_csv(io.StringIO(capsys.readouterr().out)).delta_r.item() == pytest.approx(gain)
     assert main(command) == 0
     assert capsys.readouterr().out.endswith("significant\n")
-    curve = cube.plot.cut(ds, activation="hill_2", I0=0.01, equal_cost=True).get(0).data
+    curve = cube.plot.cut(ds, activation="hill_2", I0=0.01, equal_cost=scan).get(0).data
     assert curve.set_index("alpha").delta_r[0.001] == pytest.approx(gain)
+
+
+def test_a_filter_that_the_scan_lacks_has_the_samples_own_front(capsys):
+    at = {"activation": "hill_2", "filter": "deterministic", "I0": 0.04, "alpha": 0.001}
+    chosen = [f"--select={dim}={label}" for dim, label in at.items()]
+    assert main(["summary", "sample", "--equal-cost", "--csv=-", *chosen]) == 0
+    own = cube.delta(cube.open_cube("sample"), equal_cost=True).r.sel(at)
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out)).delta_r.item()
+    assert found == pytest.approx(float(own))
 
 
 def test_a_phase_diagram_marks_what_the_front_cannot_judge():

@@ -1,11 +1,14 @@
 """The study that ships with the package."""
 
+import json
+
 import hvplot.xarray  # noqa: F401
 import numpy as np
 import pytest
 import xarray as xr
 
 import cube
+from cube.cli.selecting import read_by_name
 from cube.dynamics import BUILT_IN
 from cube.sweep.store.location import SAMPLE, companions
 
@@ -26,6 +29,12 @@ def test_the_sample_is_small_complete_and_closed(ds):
         cube.build(None, "sample")
 
 
+@pytest.mark.parametrize("name", ["wide-scan", "convergence", "layouts"])
+def test_each_smaller_cube_has_a_name_and_counts_once(name):
+    assert json.loads(cube.open_cube(f"sample:{name}").attrs["sweep"])["name"] == name
+    assert len(read_by_name(["sample", f"sample:{name}"])) == 4
+
+
 def test_it_holds_all_that_the_study_plans(ds, tmp_path):
     plan = cube.lazy_cube("study", tmp_path / "study.zarr").status > 0
     xr.testing.assert_equal(ds.status > 0, plan)
@@ -36,7 +45,7 @@ def test_it_holds_all_that_the_study_plans(ds, tmp_path):
 def test_plain_hvplot_draws_a_solid_map(ds, activation):
     delta = cube.delta(ds).r.sel(filter="disparity", activation=activation).compute()
     own = delta.dropna("I0", how="all")
-    assert own.I0.equals(ds.I0.sel(I0=slice(own.I0[0], own.I0[-1])))
+    np.testing.assert_array_equal(own.I0, ds.I0.sel(I0=slice(own.I0[0], own.I0[-1])))
     drawn = own.hvplot.quadmesh(x="I0", y="alpha").dimension_values("r", flat=False)
     assert np.isfinite(drawn).all()
     assert drawn.shape[0] > 15

@@ -39,6 +39,14 @@ def companions(store: str | os.PathLike[str]) -> list[Path]:
     )
 
 
+def _shipped(store: str | os.PathLike[str]) -> Path | None:
+    """The package's cube that "sample" or "sample:NAME" stands for."""
+    if isinstance(store, str) and store.startswith("sample:"):
+        path = companion_path(SAMPLE, store.removeprefix("sample:"))
+        return path if path in companions("sample") else None
+    return SAMPLE if store == "sample" else None
+
+
 def _patiently(action: Callable[[], T]) -> T:
     for pause in PAUSES:
         with contextlib.suppress(PermissionError):
@@ -71,8 +79,7 @@ class Location:
 
     @staticmethod
     def path_of(store: str | os.PathLike[str]) -> str:
-        """The name "sample" stands for the cube that ships with the package."""
-        url = str(SAMPLE) if store == "sample" else os.fspath(store)
+        url = os.fspath(_shipped(store) or store)
         url = _path_of(url) if url.startswith("file://") else url
         if not url:
             raise InputError("the store's path is empty")

@@ -15,7 +15,7 @@ from cube.errors import InputError
 from cube.sweep.plan.plan import DIMS
 from cube.sweep.plan.selection import masks
 from cube.sweep.store.copies import read_copy
-from cube.sweep.store.location import Location
+from cube.sweep.store.location import Location, companions
 from cube.sweep.store.members import Members, Roster
 from cube.sweep.store.root import NotAStore
 from cube.sweep.store.schema import BLOCK, CHUNK, STATES
@@ -26,7 +26,8 @@ def open_cube(store: str | os.PathLike[str]) -> xr.Dataset:
     """A cube as a Dask-backed Dataset, with I0 and α ascending. "sample" is the shipped one.
 
     It may be a store, a pack, or any cube or slice that xarray saved as Zarr or netCDF. A store
-    may still be filling: what is not computed is NaN.
+    may still be filling: what is not computed is NaN. The study's smaller cubes ship too, as
+    "sample:wide-scan", "sample:convergence" and "sample:layouts".
     """
     return on_dask(read_cube(Location.of(store)))
 
@@ -55,6 +56,14 @@ def read_cube(location: Location) -> xr.Dataset:
 def read_whole(location: Location) -> xr.Dataset:
     """`read_cube`, but a saved slice gets the dimensions and the `status` of a cube again."""
     return as_whole(read_cube(location), str(location))
+
+
+def scans_beside(store: str, filters: list[str]) -> list[xr.Dataset]:
+    """The noiseless cubes that come with a store, and add to its front under any of `filters`."""
+    others = (read_cube(Location.of(each)) for each in companions(store))
+    return [
+        each for each in others if not each["alpha"].any() and each["filter"].isin(filters).any()
+    ]
 
 
 def as_whole(ds: xr.Dataset, name: str) -> xr.Dataset:

@@ -14,8 +14,8 @@ from cube.analysis.members import member_attrs, member_dims
 from cube.analysis.recorded import Recorded, recorded
 from cube.dynamics.labels import DONE, FAILED, PENDING
 from cube.errors import InputError
-from cube.sweep.store.location import Location, companions
-from cube.sweep.store.reading import member, read_cube, read_whole
+from cube.sweep.store.location import Location
+from cube.sweep.store.reading import member, read_whole, scans_beside
 from cube.views.plotdata.cells import has_baseline, load_cells, noisy_part, tabulate
 
 T = TypeVar("T")
@@ -26,8 +26,7 @@ class MemberReading:
     """One ordinary cube. Its maps are worked out once, and conductivities read when asked for."""
 
     ds: xr.Dataset
-    #: Noiseless cubes whose runs join the front.
-    scans: list[xr.Dataset]
+    store: str
     _known: dict[Hashable, Any] = field(default_factory=dict)
 
     def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
@@ -55,13 +54,17 @@ class MemberReading:
         labels = {"activation": activation, "filter": filter}
         return self._once((activation, filter), lambda: load_cells(self.ds, labels))
 
+    def scans(self, filter: str) -> list[xr.Dataset]:
+        """Noiseless cubes whose runs join the front."""
+        return self._once(("scans", None, filter), lambda: scans_beside(self.store, [filter]))
+
     def table(self, activation: str, filter: str, equal_cost: bool = False) -> xr.Dataset:
         """The statistics of one phase diagram."""
 
         def compute() -> xr.Dataset:
             cells = self.cells(activation, filter)
-            scans = [each for each in self.scans if filter in each["filter"].values]
-            return tabulate(noisy_part(cells), equal_cost=equal_cost and [cells, *scans])
+            fronts = equal_cost and [cells, *self.scans(filter)]
+            return tabulate(noisy_part(cells), equal_cost=fronts)
 
         return self._once((activation, filter, equal_cost), compute)
 
@@ -108,9 +111,7 @@ class Reading:
 
     def member(self, labels: dict[str, Any]) -> MemberReading:
         if (key := tuple(labels.items())) not in self._members:
-            others = (read_cube(Location.of(each)) for each in companions(self.location.url))
-            scans = [each for each in others if not each["alpha"].any()]
-            self._members[key] = MemberReading(member(self.ds, **labels), scans)
+            self._members[key] = MemberReading(member(self.ds, **labels), self.location.url)
         return self._members[key]
 
     @cached_property
