@@ -215,6 +215,17 @@ def test_every_plot_draws_on_matplotlib_axes(tiny, function, labels):
     assert ax.lines or ax.collections
 
 
+def test_crosses_for_disconnected_baselines_lie_below_the_scale_and_apart():
+    ax = Figure().subplots()
+    plot.noiseless(cube.open_cube("sample:wide-scan"), activation="hill_2", ax=ax)
+    ax.figure.draw_without_rendering()
+    crosses = next(each for each in ax.lines if each.get_marker() == "x")
+    x, y = crosses.get_transform().transform(crosses.get_xydata()).T
+    assert ax.transData.transform((0.1, min(ax.get_yticks())))[1] > y.max()
+    assert min(ax.get_yticks()) > 0
+    assert np.diff(x).min() > crosses.get_markersize() * ax.figure.dpi / 72
+
+
 def test_any_numeric_dimension_can_be_an_axis(tiny):
     one = tiny[["r", "c", "status"]].sel(filter="cutoff", **TWO_NORM)
     ds = xr.concat([one, one.assign(c=2 * one.c)], pd.Index([1.5, 2.5], name="n"))

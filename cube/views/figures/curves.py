@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cube.network.graph import Floats
 from cube.views import style
 from cube.views.figures.panels import set_axis
 from cube.views.plotdata.fronts import window
@@ -14,26 +15,41 @@ from cube.views.plotdata.planes import DISCONNECTED
 from cube.views.plotdata.profiles import NoiselessCurve
 from cube.views.plotdata.scales import Axis
 
+#: The height of a row of crosses, and the least distance between two, as shares of the Axes.
+_ROW = 0.035
+
 
 def draw_noiseless(ax: Axes, curves: Mapping[str, NoiselessCurve], axis: Axis) -> None:
-    """Only what lies within `axis`. Disconnected backbones are crosses along the lower edge."""
-    for row, (name, (color, marker)) in enumerate(looks_of(curves).items()):
+    """Only what lies within `axis`. Disconnected backbones are crosses below the scale."""
+    rows = 0
+    for name, (color, marker) in looks_of(curves).items():
         curve = curves[name]
         shown = np.isin(curve.I0, axis.values)
         # A legend skips labels that start with an underscore.
         look = {"color": color, "linewidth": 0.8, "label": " " + style.plain(name)}
         ax.plot(curve.I0[shown], curve.values[shown], marker=marker, markersize=1.6, **look)  # type: ignore[arg-type]
-        if len(cut := curve.I0[shown & curve.disconnected]):
-            height, along = np.full(len(cut), 0.025 + 0.03 * row), ax.get_xaxis_transform()
-            ax.plot(
-                cut, height, "x", color=color, markersize=2.5, markeredgewidth=0.5, transform=along
-            )
+        if len(cut := _apart(curve.I0[shown & curve.disconnected], axis)):
+            rows += 1
+            height, along = np.full(len(cut), _ROW * (rows - 0.25)), ax.get_xaxis_transform()
+            ax.plot(cut, height, "x", color=color, ms=3, mew=0.7, transform=along, clip_on=False)
             ax.plot([], [], "x", color="black", markersize=3, label=DISCONNECTED)
-    if any(curve.disconnected[np.isin(curve.I0, axis.values)].any() for curve in curves.values()):
-        low, high = ax.get_ylim()
-        ax.set_ylim(low - (0.03 + 0.035 * len(curves)) * (high - low), high)
+    if rows:
+        (low, high), strip = ax.get_ylim(), _ROW * (rows + 0.5)
+        ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+        ax.set_ylim(low - strip / (1 - strip) * (high - low), high)
+        ax.axhspan(ax.get_ylim()[0], low, color="0.92", linewidth=0)
     set_axis(ax, "x", axis)
     ax.set_ylabel(curve.label)
+
+
+def _apart(I0: Floats, axis: Axis) -> Floats:
+    """Without those that would run into the one before, and turn crosses into a bar."""
+    places = axis.place(I0) / np.ptp(axis.place(axis.limits)) / _ROW
+    kept: list[int] = []
+    for at, place in enumerate(places):
+        if not kept or place - places[kept[-1]] >= 1:
+            kept.append(at)
+    return I0[kept]
 
 
 def draw_trade_offs(ax: Axes, points: pd.DataFrame, measure: str) -> None:

@@ -68,7 +68,7 @@ def noiseless(source: Source) -> Sheet:
     rows = ", over the range of the noisy runs (a to c) and over all I₀ (d to f)" * (len(axes) > 1)
     caption = (
         f"Robustness, efficiency and cost at α = 0{rows}. A disconnected backbone has no point, "
-        f"but a cross at the lower edge. Filter: {source.filters[0]}."
+        f"but a cross in the grey strip. Filter: {source.filters[0]}."
     )
     return Sheet(add_legend(figure), caption, "" if axes_shown[-1].log else advice)
 
