@@ -64,6 +64,18 @@ def test_it_opens_on_the_clearest_gain():
     assert (app.activation.value, app.I0.value, app.alpha.value) == low.idxmax()
 
 
+def test_the_front_that_is_drawn_is_the_one_that_the_gain_is_taken_against():
+    """Some runs of this cell cost less than any of the sample's own noiseless ones."""
+    at = {"activation": "hill_2", "filter": "disparity", "I0": 0.01, "alpha": 0.001}
+    app = explorer_of("sample", statistic="equal_cost", **{k: str(v) for k, v in at.items()})
+    runs = cube.open_cube("sample")[["r", "c"]].sel(at).compute()
+    c, r = (column(app.front, "noiseless_front", key) for key in "xy")
+    gain = (runs.r.values - np.interp(runs.c, c, r, left=np.nan)).mean()
+    assert f'<td id="delta-r">{gain:.5f}<' in app.cell_text.object
+    assert '<td id="delta-c">–<' in app.cell_text.object
+    assert "within the noise" not in app.cell_text.object
+
+
 def test_members_have_menus_and_their_own_networks(tiny_sweep, tmp_path, client):
     cases = {"<b>a</b>": {}, "wide": {"network": cube.grid_network(8, 3, [(0, 0), (7, 2)])}}
     grid = {"activation": "two_norm", "I0": 0.2, "alpha": 0.002, "trajectories": 2}

@@ -59,11 +59,11 @@ def read_whole(location: Location) -> xr.Dataset:
 
 
 def scans_beside(store: str, filters: list[str]) -> list[xr.Dataset]:
-    """The noiseless cubes that come with a store, and add to its front under any of `filters`."""
-    others = (read_cube(Location.of(each)) for each in companions(store))
-    return [
-        each for each in others if not each["alpha"].any() and each["filter"].isin(filters).any()
-    ]
+    """The sample's wide scan, if it adds to the store's front under any of `filters`."""
+    if not companions(store):
+        return []
+    scan = read_cube(Location.of("sample:wide-scan"))
+    return [scan] if scan["filter"].isin(filters).any() else []
 
 
 def as_whole(ds: xr.Dataset, name: str) -> xr.Dataset:

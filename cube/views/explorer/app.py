@@ -190,7 +190,9 @@ class Explorer:
         measure = "r" if self.measure.value == "c" else self.measure.value
         computed = "c" in self._cells and bool(self._cells["r"].notnull().any())
         self.front.show(
-            trade_offs({"": self._cells}, measure, False) if computed else None, measure
+            trade_offs({"": self._cells}, measure, False) if computed else None,
+            self.member.front(self.activation.value, self.filter.value, measure),
+            measure,
         )
 
     def _show_cell(self) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 from bokeh.events import Tap
 
 from cube.analysis.ensembles import mean
+from cube.analysis.front import Front
 from cube.network.graph import Floats
 from cube.views import style
 from cube.views.explorer.charts import add_legend, canvas, set_range, source
@@ -70,22 +71,29 @@ class FrontChart:
         self.figure = plot = canvas("front", title="All runs: click one to see it")
         plot.axis.ticker = type(plot.xaxis[0].ticker)(desired_num_ticks=4)
         names = "noisy_runs", "noiseless_runs", "best_runs", "run"
+        self._front = source("noiseless_front", "x", "y")
         self._noisy, self._quiet, self._best, self._run = (source(name, "x", "y") for name in names)
         entries = {
             "noisy": plot.scatter(
                 "x", "y", source=self._noisy, size=3, color=style.SKY, line_color=None
             ),
-            "front": plot.step("x", "y", source=self._best, mode="after", color="black"),
+            "best": plot.step("x", "y", source=self._best, mode="after", color="black"),
             "noiseless": plot.scatter(
                 "x", "y", source=self._quiet, size=7, marker="diamond", color=style.VERMILION
             ),
+            "front": plot.line("x", "y", source=self._front, color=style.VERMILION),
         }
         plot.scatter("x", "y", source=self._run, size=11, fill_color="#F0E442", line_color="black")
         add_legend(plot, entries)
         plot.on_event(Tap, self._tapped)
 
-    def show(self, points: pd.DataFrame | None, measure: str) -> None:
-        """From what `trade_offs` returns."""
+    def show(self, points: pd.DataFrame | None, front: Front, measure: str) -> None:
+        """From what `trade_offs` returns. The noiseless front may hold other cubes' runs too."""
+        order = np.argsort(front.c[front.unbeaten])
+        self._front.data = {
+            "x": front.c[front.unbeaten][order],
+            "y": front.y[front.unbeaten][order],
+        }
         if points is None:
             points = pd.DataFrame({"alpha": [], "c": [], measure: [], "front": np.array([], bool)})
         for axis, key in ((self.figure.xaxis, "c"), (self.figure.yaxis, measure)):

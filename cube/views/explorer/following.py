@@ -9,6 +9,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import xarray as xr
 
+from cube.analysis.equal_cost import noiseless_runs
+from cube.analysis.front import Front
 from cube.analysis.inference import significance
 from cube.analysis.members import member_attrs, member_dims
 from cube.analysis.recorded import Recorded, recorded
@@ -57,6 +59,15 @@ class MemberReading:
     def scans(self, filter: str) -> list[xr.Dataset]:
         """Noiseless cubes whose runs join the front."""
         return self._once(("scans", None, filter), lambda: scans_beside(self.store, [filter]))
+
+    def front(self, activation: str, filter: str, measure: str) -> Front:
+        """The noiseless runs that the gain at equal cost is taken against."""
+        if not has_baseline(cells := self.cells(activation, filter)) or "c" not in cells:
+            return Front.of(*np.empty((3, 0)))
+        runs = noiseless_runs(cells, self.scans(filter))
+        return Front.of(
+            runs["I0"].values, runs["c"].values, runs[measure].where(runs["r"] > 0).values
+        )
 
     def table(self, activation: str, filter: str, equal_cost: bool = False) -> xr.Dataset:
         """The statistics of one phase diagram."""

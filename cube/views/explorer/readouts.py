@@ -77,9 +77,12 @@ def cell_table(cell: xr.Dataset, unit: str | None) -> str:
             key: cell[key].values[at] if key in cell else np.nan
             for key in ("mean", "std", "y0", "delta", "reach")
         }
-        cells = "".join(
-            f'<td id="{key}-{name}">{number(y, values["reach"])}' for key, y in values.items()
-        )
+        error = values["reach"]
+        if name == "c" and rival == "front":
+            # Each run meets the front at its own cost, so there is nothing to compare.
+            error = 2 * values["std"] / math.sqrt(count)
+            values |= dict.fromkeys(("y0", "delta", "reach"), np.nan)
+        cells = "".join(f'<td id="{key}-{name}">{number(y, error)}' for key, y in values.items())
         unclear = (
             np.isfinite(values["delta"])
             and cell["alpha"] > 0
