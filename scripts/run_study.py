@@ -24,7 +24,7 @@ from cube.sweep.store.location import Location, companion_path
 from cube.sweep.store.members import Members
 
 ROOT = Path(__file__).parents[1]
-#: The I0 values, or the layouts, of one part. Most take some twenty minutes on two Zen 3 cores.
+#: The I0 values, or the layouts, of one part. Most take 20 to 60 minutes on two Zen 3 cores.
 COLUMNS, LAYOUTS = 6, 20
 #: The sample also has a network in each activation's best cells, and in the paper's example.
 BEST, EXAMPLE = 12, {"activation": "hill_1.6", "I0": 0.016, "alpha": 0.002}
