@@ -64,6 +64,14 @@ def test_it_opens_on_the_clearest_gain():
     assert (app.activation.value, app.I0.value, app.alpha.value) == low.idxmax()
 
 
+def test_without_a_gain_it_opens_on_a_connected_cell(tiny, tmp_path):
+    ds = tiny.sel(activation=["two_norm"], I0=[0.1, 0.2, 0.4])
+    connected = (ds.alpha == 0) | ((ds.I0 == 0.4) & (ds.alpha == 0.002))
+    ds.assign(r=(0 * ds.r + 1) * connected).to_netcdf(tmp_path / "a.nc")
+    app = explorer_of(tmp_path / "a.nc")
+    assert (app.I0.value, app.alpha.value) == (0.4, 0.002)
+
+
 def test_the_front_that_is_drawn_is_the_one_that_the_gain_is_taken_against():
     """Some runs of this cell cost less than any of the sample's own noiseless ones."""
     at = {"activation": "hill_2", "filter": "disparity", "I0": 0.01, "alpha": 0.001}

@@ -168,10 +168,11 @@ class Explorer:
         plane = plane_of(self._table, measure, "relative" if equal_cost else self.statistic.value)
         self.plane.show(plane)
         self._show_front()
-        # Unless told, start at the computed cell that is nearest to the middle.
+        # Unless told, start nearest to the middle: in a computed cell, and a connected one.
         places = np.indices(plane.count.shape).reshape(2, -1).T
         distance = np.abs(places - np.array(plane.count.shape) // 2).sum(axis=1)
-        row, column = places[np.lexsort((distance, plane.count.ravel() == 0))[0]]
+        faults = (distance, plane.disconnected.ravel(), plane.count.ravel() == 0)
+        row, column = places[np.lexsort(faults)[0]]
         self._offer("alpha", _by_text(plane.y.values.tolist()), float(plane.y.values[row]))
         asked = self._address.take("I0")
         known = [each for each in self._cells["I0"].values.tolist() if str(each) == asked]

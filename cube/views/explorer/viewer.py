@@ -49,7 +49,7 @@ class Viewer:
             min_width=90,
             margin=(2, 10),
         )
-        buttons: Any = {"margin": MARGIN, "align": "end", "width": 76}
+        buttons: Any = {"margin": MARGIN, "align": "end", "width": 76, "height": 31}
         self.replay = pn.widgets.Button(**{LABEL: "Replay"}, **buttons, on_click=self.play)
         self.save: Any = pn.widgets.FileDownload(callback=self.file, label="Save", **buttons)
         self.picture = pn.pane.Bokeh(sizing_mode="stretch_both", margin=0)
