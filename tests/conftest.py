@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -8,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 # Tests run side by side, so BLAS threads would only fight. NumPy is not imported yet.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Each full collection walks every object of every imported library, so have fewer of them.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",

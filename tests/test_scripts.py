@@ -27,6 +27,8 @@ def test_check_precision_has_a_row_for_each_activation(tmp_path, monkeypatch, ca
     written(tmp_path, {})
     flags = [f"--network={tmp_path / 'net.toml'}", "--scale=10", "--alpha=0.002"]
     monkeypatch.setattr(sys, "argv", ["check_precision.py", *flags, "--trajectories=2"])
+    load, short = cube.load_sweep, {"dynamics": {"t_end": 10.0}}
+    monkeypatch.setattr(cube, "load_sweep", lambda keys: load(keys | short))
     check_precision.main()
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if "/2" in line]
     found = {row[0]: (float(row[2]), float(row[3])) for row in rows}
