@@ -9,6 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import cube
+from cube.claims.assessment import ranked
+from cube.claims.thresholds import noise_helps
 from cube.cli import main
 from cube.dynamics import BUILT_IN
 from cube.views.plotdata.looks import looks_of
@@ -214,3 +216,22 @@ def test_a_filter_keeps_its_look_in_any_order_and_company():
     assert looks_of(FILTERS[::-1]) == looks
     assert looks_of(["deterministic"]) == {"deterministic": looks["deterministic"]}
     assert len(set(looks_of(["two_norm", "disparity"]).values())) == 2
+
+
+def test_a_small_sure_effect_keeps_its_sign_on_the_page(tmp_path):
+    ds = world(True, n=8).sel(activation=["two_norm"], I0=[0.01], alpha=[0, 1e-4])
+    ds["r"].loc[{"filter": "deterministic", "alpha": 1e-4}] = 0.9997 + 1e-5 * np.arange(8)
+    (check,) = write_report({"x": ds}, tmp_path)[4].checks
+    assert check.effect.high < 0
+    # The mean is −0.0265 %, and Student's interval reaches 2.365 × 0.00245 % / √8 to each side.
+    assert "<td>−0.029 % to −0.024 %</td>" in (tmp_path / "index.html").read_text()
+
+
+def test_the_samples_narrowing_for_hill_turns_round_without_its_lowest_I0():
+    """The manual warns of this."""
+    ds = cube.open_cube("sample").sel(activation=["hill_1.6"], filter=["disparity"])
+    verdicts = [
+        noise_helps(ranked({"x": part})).parts["hill_1.6: the spread narrows"]
+        for part in (ds, ds.sel(I0=slice(0.01, None)))
+    ]
+    assert verdicts == ["holds", "does not hold"]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from cube.claims.assessment import claims_on, ranked
 from cube.claims.evidence import Evidence
-from cube.claims.verdicts import LEAST, Check, Claim
+from cube.claims.verdicts import LEAST, Check, Claim, Effect
 from cube.views.figures.sheets import RC
 from cube.views.files import write_csv
 from cube.views.page import Section, write_page
@@ -87,22 +87,30 @@ def _parts(claim: Claim) -> list[pd.DataFrame]:
     return [table] if len(table) > 1 else []
 
 
-def _text(value: float, unit: str) -> str:
+def _decimals(effect: Effect) -> int:
+    """Of a per cent: one, or up to three where the interval would otherwise have no width."""
+    width = 100 * (effect.high - effect.low)
+    return int(np.clip(-np.floor(np.log10(width / 2)), 1, 3)) if width > 0 else 1
+
+
+def _text(value: float, check: Check) -> str:
     if not np.isfinite(value):
         return "–"
-    if unit == "number":
+    if check.unit == "number":
         return f"{value:.3f}"
-    percent = round(100 * value, 1) + 0.0
-    return f"{percent:.1f} %" if unit == "share" else f"{percent:+.1f} %".replace("-", "−")
+    decimals = _decimals(check.effect)
+    percent = round(100 * value, decimals) + 0.0
+    sign = "+" if percent and check.unit != "share" else ""
+    return f"{percent:{sign}.{decimals}f} %".replace("-", "−")
 
 
 def _readable(checks: Sequence[Check]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "check": check.label,
-            "effect": _text(check.effect.value, check.unit),
+            "effect": _text(check.effect.value, check),
             "95 % interval": " to ".join(
-                _text(end, check.unit) for end in (check.effect.low, check.effect.high)
+                _text(end, check) for end in (check.effect.low, check.effect.high)
             )
             if check.effect.low < check.effect.high
             else "–",
