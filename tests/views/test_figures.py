@@ -130,3 +130,13 @@ def test_a_page_shows_markup_as_text(tmp_path):
 def test_long_ticks_are_slanted_where_they_would_touch(values, slanted):
     set_axis(ax := Figure().subplots(), "x", Axis.of("I0", values))
     assert {label.get_rotation() > 0 for label in ax.get_xticklabels()} == {slanted}
+
+
+def test_the_noiseless_figure_marks_each_activations_noisy_range():
+    ds = cube.open_cube("sample").sel(activation=["hill_2", "relu"], trajectory=[0])
+    ax = results.noiseless(Source(ds, [cube.open_cube("sample:wide-scan")])).figure.axes[0]
+    bands = {line.get_gid(): line.get_xdata()[[0, -1]] for line in ax.lines if line.get_gid()}
+    assert {name: ends.tolist() for name, ends in bands.items()} == {
+        "hill_2": [0.01, 0.05],
+        "relu": [0.003, 0.009],
+    }

@@ -1,6 +1,7 @@
 """Draw the noiseless curves, or the runs against their cost, onto given Axes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,19 @@ def draw_noiseless(ax: Axes, curves: Mapping[str, NoiselessCurve], axis: Axis) -
         ax.axhspan(ax.get_ylim()[0], low, color="0.92", linewidth=0)
     set_axis(ax, "x", axis)
     ax.set_ylabel(curve.label)
+
+
+def shade_ranges(ax: Axes, ranges: Mapping[str, Floats], every: Iterable[str]) -> None:
+    """Above the curves of `every` activation, a bar over the I0 that each is run at with noise."""
+    looks, (low, high) = looks_of(every), ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low, high + _ROW * len(ranges) * (high - low))
+    look: Any = {"linewidth": 3, "alpha": 0.45, "solid_capstyle": "projecting"}
+    row, along = _ROW / (1 + _ROW * len(ranges)), ax.get_xaxis_transform()
+    for number, (name, I0) in enumerate(ranges.items()):
+        ends, height = [I0.min(), I0.max()], [1 - row * (number + 0.8)] * 2
+        ax.plot(ends, height, color=looks[name][0], transform=along, gid=name, **look)
+    ax.plot([], [], color="black", label="I₀ also run with noise", **look)
 
 
 def _apart(I0: Floats, axis: Axis) -> Floats:

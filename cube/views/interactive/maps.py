@@ -71,7 +71,9 @@ def phase_diagram(
         for each in plane.marks()
     ]
     options = axis_options("x", plane.x) | axis_options("y", plane.y)
-    return overlay([mesh, contour, *marks], title, bgcolor=style.BLANK, **options)
+    return overlay([mesh, contour, *marks], title, bgcolor=style.BLANK, **options).opts(
+        legend_cols=3
+    )
 
 
 def distribution(
