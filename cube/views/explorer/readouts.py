@@ -88,7 +88,8 @@ def cell_table(cell: xr.Dataset, unit: str | None) -> str:
             and cell["alpha"] > 0
             and not cell["significant"].values[at]
         )
-        verdict = "within the noise" * bool(unclear)
+        # One word, or the table outgrows its column where the numbers are long.
+        verdict = '<abbr title="within the noise">unclear</abbr>' * bool(unclear)
         rows.append(f'<tr><th title="{LABELS[name]}">{SYMBOLS[name]}{cells}<td>{verdict}')
     return f'<p id="cell"><b>{where}</b>: {share}</p><table>{"".join(rows)}</table>'
 
