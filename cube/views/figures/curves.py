@@ -16,7 +16,7 @@ from cube.views.plotdata.planes import DISCONNECTED
 from cube.views.plotdata.profiles import NoiselessCurve
 from cube.views.plotdata.scales import Axis
 
-#: The height of a row of crosses, and the least distance between two, as shares of the Axes.
+#: The height of a row of crosses or a bar, and the least gap of two crosses, as shares of the Axes.
 _ROW = 0.035
 
 
@@ -35,25 +35,30 @@ def draw_noiseless(ax: Axes, curves: Mapping[str, NoiselessCurve], axis: Axis) -
             ax.plot(cut, height, "x", color=color, ms=3, mew=0.7, transform=along, clip_on=False)
             ax.plot([], [], "x", color="black", markersize=3, label=DISCONNECTED)
     if rows:
-        (low, high), strip = ax.get_ylim(), _ROW * (rows + 0.5)
-        ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
-        ax.set_ylim(low - strip / (1 - strip) * (high - low), high)
+        low, strip = ax.get_ylim()[0], _ROW * (rows + 0.5)
+        _make_room(ax, below=strip / (1 - strip))
         ax.axhspan(ax.get_ylim()[0], low, color="0.92", linewidth=0)
     set_axis(ax, "x", axis)
     ax.set_ylabel(curve.label)
 
 
-def shade_ranges(ax: Axes, ranges: Mapping[str, Floats], every: Iterable[str]) -> None:
+def mark_ranges(ax: Axes, ranges: Mapping[str, Floats], every: Iterable[str]) -> None:
     """Above the curves of `every` activation, a bar over the I0 that each is run at with noise."""
-    looks, (low, high) = looks_of(every), ax.get_ylim()
-    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
-    ax.set_ylim(low, high + _ROW * len(ranges) * (high - low))
+    looks, room = looks_of(every), _ROW * len(ranges)
+    _make_room(ax, above=room)
     look: Any = {"linewidth": 3, "alpha": 0.45, "solid_capstyle": "projecting"}
-    row, along = _ROW / (1 + _ROW * len(ranges)), ax.get_xaxis_transform()
+    row, along = _ROW / (1 + room), ax.get_xaxis_transform()
     for number, (name, I0) in enumerate(ranges.items()):
         ends, height = [I0.min(), I0.max()], [1 - row * (number + 0.8)] * 2
         ax.plot(ends, height, color=looks[name][0], transform=along, gid=name, **look)
     ax.plot([], [], color="black", label="I₀ also run with noise", **look)
+
+
+def _make_room(ax: Axes, below: float = 0, above: float = 0) -> None:
+    """Extend the y axis by these shares of its span. The new room is off the scale: no ticks."""
+    low, high = ax.get_ylim()
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.set_ylim(low - below * (high - low), high + above * (high - low))
 
 
 def _apart(I0: Floats, axis: Axis) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cube.analysis.filters import FILTERS
 from cube.analysis.metrics import MEASURES
-from cube.views.figures.curves import draw_noiseless, shade_ranges
+from cube.views.figures.curves import draw_noiseless, mark_ranges
 from cube.views.figures.panels import draw_cut, draw_distribution, draw_plane
 from cube.views.figures.sheets import Sheet, add_legend, grid, letter
 from cube.views.figures.source import Source, featured
@@ -54,8 +54,7 @@ def noiseless(source: Source) -> Sheet:
     if not runs:
         return Sheet(None, advice=advice)
     every = np.unique(np.concatenate([each["I0"].values for each in runs.values()]))
-    ranges = {name: source.table(name)["I0"].values for name in source.with_noise()}
-    ranges = {name: I0 for name, I0 in ranges.items() if name in runs}
+    ranges = {name: source.table(name)["I0"].values for name in source.with_noise() if name in runs}
     noisy = np.concatenate([[], *ranges.values()])
     axes_shown = [Axis.of("I0", every)]
     if len(noisy) and len(
@@ -67,7 +66,7 @@ def noiseless(source: Source) -> Sheet:
         curves = {name: noiseless_curve(each, MEASURES[column]) for name, each in runs.items()}
         draw_noiseless(ax, curves, axes_shown[row])
         if ranges and row == 0:
-            shade_ranges(ax, ranges, curves)
+            mark_ranges(ax, ranges, curves)
         letter(ax, 3 * row + column)
     rows = ", over the range of the noisy runs (a to c) and over all I₀ (d to f)" * (len(axes) > 1)
     caption = (
