@@ -40,6 +40,40 @@ def test_what_a_sweep_does_not_name_is_the_stores(tmp_path, client, constants):
     assert run(small(CELL, **EVERYTHING), tmp_path, client).total == 0
 
 
+PHYSICS = {
+    "seed": 3,
+    "constants": {"tau": 2},
+    "dynamics": {"t_end": 3, "alpha_factor": "exp(-t / tau)"},
+    "activations": {"hill_2": {"kappa": 0.5}},
+}
+
+
+@pytest.mark.parametrize("vary", [{}, {"vary": {"g": {"set": "dynamics.gamma", "values": [1, 2]}}}])
+def test_a_sweep_that_names_only_cells_goes_on_with_the_stores_physics(tmp_path, caplog, vary):
+    first = {"vary": {"g": {"set": "dynamics.gamma", "values": [1]}}} if vary else {}
+    cube.lazy_cube(small(CELL, **PHYSICS, **first), tmp_path / "a")
+    cells = CELL | {"I0": [0.5, 0.7], "alpha": 0.02}
+    inherited = filled({"grid": cells, **vary}, tmp_path / "a")
+    assert "seed = 3, dynamics.t_end = 3" in caplog.text
+    xr.testing.assert_equal(inherited, filled(small(cells, **PHYSICS, **vary), tmp_path / "b"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"seed": 0}, "seed is 3 there and 0 here"),
+        ({"constants": {"tau": 5}}, "tau is 2.0 there and 5.0 here"),
+        ({"activations": {"hill_2": {"kappa": 1}}}, "kappa is 0.5 there and 1.0 here"),
+        ({"network": "tokyo"}, "other physics: network"),
+        ({"times": [4]}, r"store's keys .* 4 is not between 0 and t_end \(3\)"),
+    ],
+)
+def test_what_a_sweep_names_must_fit_the_stores_physics(tmp_path, keys, cause):
+    cube.lazy_cube(small(CELL, **PHYSICS), tmp_path)
+    with pytest.raises(cube.InputError, match=cause):
+        cube.lazy_cube({"grid": CELL | {"alpha": 0.02}} | keys, tmp_path)
+
+
 def test_a_default_that_is_named_replaces_the_stores(tmp_path):
     def betas(**keys):
         both = CELL | {"activation": ["hill_2", "two_norm"]}

@@ -153,17 +153,23 @@ def facts_of(ds):
 
 
 def unnamed(facts, sweep):
-    """The filters' constants that a sweep leaves to its store."""
-    named = {*sweep.get("filter", ()), "seed", "dt", "kappa"}
+    """Those that a sweep leaves to its store."""
+    named = {*sweep, *sweep.get("filter", ()), *sweep.get("dynamics", ())}
+    named |= {"kappa"} & set(sweep.get("activations", {}).get("hill_2", ()))
     if "beta" in named:
         named |= {"hill_2", "two_norm"}
     named |= {name for name, table in sweep.get("activations", {}).items() if "beta" in table}
     return {key: value for key, value in facts.items() if key not in named}
 
 
+def names_physics(sweep):
+    kappa = "kappa" in sweep.get("activations", {}).get("hill_2", ())
+    return kappa or "seed" in sweep or "dt" in sweep["dynamics"]
+
+
 def assert_agree(*every):
-    for key in {key for each in every for key in each}:
-        assert len({each[key] for each in every if key in each}) == 1, key
+    for key in {key for facts in every for key in facts}:
+        assert len({facts[key] for facts in every if key in facts}) == 1, key
 
 
 def assert_kept(before, after, names):
@@ -224,9 +230,11 @@ class Sequence:
                         ds.c.isel(I0=0).compute(scheduler="synchronous")
                 else:
                     cube.build(sweep, store, self.client)
-        except cube.InputError:
+        except cube.InputError as error:
             assert sweep, "a store must resume"
             assert files(store) == unchanged
+            is_plain = kind != "lazy" and not self.varied and "sweep: times" not in str(error)
+            assert names_physics(sweep) or not is_plain, "what is not named is inherited"
             return
         except Interrupted:
             finished = False

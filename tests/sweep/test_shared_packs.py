@@ -18,7 +18,7 @@ import xarray as xr
 import cube
 from cube.cli import main
 from cube.sweep.store.files import archive, limits
-from tests.sweeps import assert_same_results, loaded, small
+from tests.sweeps import assert_same_results, filled, loaded, small
 
 
 class Handler(http.server.SimpleHTTPRequestHandler):
@@ -166,6 +166,16 @@ def test_a_forbidden_chunk_is_absent_only_where_nothing_was_computed(server, tmp
     server.mishap = lambda path: 403 if f"/{name}/c/0/0/" in path else None
     with pytest.raises(cube.InputError, match="the server answers 403"):
         cube.open_cube(url)[name].compute()
+
+
+@pytest.mark.parametrize("chunks", [r"_history/c/0/", r"/(r|sigma|c)/c/1/"])
+def test_results_that_are_all_forbidden_are_not_taken_for_absent(server, tmp_path, chunks):
+    cell = {"activation": "hill_2", "I0": 0.3, "trajectories": 1}
+    filled(tmp_path / "a.zarr", **small(cell, filters=["cutoff", "deterministic"], times=[1]))
+    server.kind = "no listing"
+    server.mishap = lambda path: 403 if re.search(chunks, path) else None
+    with pytest.raises(cube.InputError, match="the server answers 403"):
+        cube.open_cube(f"{server.url}/a.zarr")[["r", "r_history"]].compute()
 
 
 def test_a_signed_link_opens_and_its_secrets_are_in_no_output(

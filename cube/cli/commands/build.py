@@ -126,7 +126,7 @@ def _dry_run(sweep: "Sweep", location: "Location", arguments: Namespace, chosen:
     for warning in cost.warnings:
         notices.warning(warning)
     adaptive = any(g.least != g.most for member in sweep.members for g in member.settings.grid)
-    print(f"{sweep.settings.name} on {sweep.network!r}")
+    print(f"{sweep.settings.name} on {cost.network!r}")
     if sweep.dimensions:
         sizes = " × ".join(
             f"{len(dimension.changes)} {dimension.name}" for dimension in sweep.dimensions

@@ -13,7 +13,6 @@ from cube.sweep.fill.deep_check import deep_check
 from cube.sweep.fill.estimate import announce_repeats
 from cube.sweep.fill.preparing import (
     announce_corrections,
-    by_position,
     check_sweep,
     mark_plans,
     resolve_sweep,
@@ -156,7 +155,7 @@ def fill(
                 break
             tally.total += size
             if driver is None:
-                announce_repeats(by_position(sweep, members), backlogs, stores, solver)
+                announce_repeats(stores, backlogs, setups)
                 cluster = stack.enter_context(connect(given, workers))
                 driver = Driver(
                     cluster, members, lease=held, setups=setups, tally=tally, progress=progress

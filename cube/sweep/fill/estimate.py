@@ -15,9 +15,11 @@ from cube.dynamics.labels import DONE
 from cube.dynamics.model import Model
 from cube.dynamics.schedules import Schedules
 from cube.dynamics.settings import Dynamics
+from cube.network.graph import Network
 from cube.support.errors import notices
 from cube.sweep.fill.preparing import check_sweep
 from cube.sweep.fill.schedule import Backlog, SelectedPart, selected_parts
+from cube.sweep.fill.tasks import WorkerSetup
 from cube.sweep.plan.plan import DIMS, Counts, planned_counts, to_relax
 from cube.sweep.plan.selection import Selection
 from cube.sweep.plan.spec import Member, Sweep
@@ -34,6 +36,8 @@ _FAR = 30
 
 @dataclass(frozen=True)
 class BuildCost:
+    #: That of the sweep's first member.
+    network: Network
     #: Still to simulate. Adaptive grids count with their most.
     trajectories: int
     #: Runs of the deterministic filter.
@@ -78,6 +82,7 @@ def estimate(sweep: Sweep, location: Location, solver: str, selection: Selection
         warnings += flow_warnings(member) if position in index.current else []
     trajectories, relaxations, repeats = counts.tolist()
     return BuildCost(
+        network=updates[index.current[0]].member.network,
         trajectories=trajectories,
         relaxations=relaxations,
         repeats=repeats,
@@ -129,10 +134,9 @@ def _count_missing(
 
 
 def announce_repeats(
-    members: Mapping[Position, Member],
-    backlogs: Mapping[Position, Backlog],
     stores: Mapping[Position, CubeStore],
-    solver: str,
+    backlogs: Mapping[Position, Backlog],
+    setups: Mapping[Position, WorkerSetup],
 ) -> None:
     """Say what it costs, before stored trajectories are simulated again for their histories."""
     timed: dict[Any, float] = {}
@@ -140,13 +144,13 @@ def announce_repeats(
     for position, store in stores.items():
         if not len(backlogs[position].repeats):
             continue
-        stored = members.get(position) or Member(store.header.settings, store.network)
-        member = _with_all_activations(stored, store.header)
+        setup = setups[position]
+        member = Member(setup.with_functions(store.header.settings), store.network)
         counts = np.bincount(backlogs[position].repeats[:, 0])
         for a in np.flatnonzero(counts):
             name, dynamics = store.axes.activation[a], member.settings.dynamics
             seconds += counts[a] * _run_seconds(
-                member, name, solver, dynamics, dynamics.t_end, timed
+                member, name, setup.solver, dynamics, dynamics.t_end, timed
             )
         total += counts.sum()
     if total:

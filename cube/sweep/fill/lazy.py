@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cube.analysis.default_filter import cut_notice
-from cube.analysis.filters import get_filter, relaxing
+from cube.analysis.filters import get_filter
 from cube.analysis.histories import STORED_TIME, histories_in, history_of
 from cube.dynamics.activations import Definition
 from cube.dynamics.labels import NOT_PLANNED
@@ -63,8 +63,6 @@ def lazy_cube(
     sweep, store, solver, activations
         As for `build`.
     """
-    import dask.array as da
-
     location = Location.of(store)
     resolved = resolve_sweep(sweep, location, activations)
     updates = check_sweep(resolved, location, solver)[1].values()
@@ -80,8 +78,7 @@ def lazy_cube(
             sum(_measure_what_is_owed(store, solver) for store in updated.stores.values())
         )
         members = Members.of(location)
-    setups, token = setups_for(resolved, members, solver), uuid.uuid4().hex
-    stack = Stack.of(members)
+    setups, stack = setups_for(resolved, members, solver), Stack.of(members)
     fillers = {
         described: _Filler(
             root=location,
@@ -93,55 +90,46 @@ def lazy_cube(
         )
         for position, described in members.stores.items()
     }
-    stored = as_dataset(members)
-    source = _Source(
-        stack,
-        {position: fillers[member_store] for position, member_store in stack.stores.items()},
-        stored,
-    )
-
-    # Every step is blockwise, so that Dask builds the tasks of a slice and no others.
-    def step(
-        function: Any, name: str, out: list[str], dtype: Any, *args: Any, **new_axes: int
-    ) -> Any:
-        meta = np.empty((0,) * len(out), dtype)
-        return da.blockwise(
-            function,
-            out,
-            *args,
-            name=f"{name}-{token}",
-            meta=meta,
-            new_axes=new_axes,
-            concatenate=True,
-            align_arrays=False,
-        )
-
-    dims = [*stack.varied, *DIMS]
-    cell: list[Any] = [source, None]
-    for dim in dims:
-        cell += [_positions(len(stack.labels[dim]), CHUNK if dim == "trajectory" else 1), [dim]]
-    sizes = {"filters": len(stack.labels["filter"]), "measure": len(stack.measures)}
-    simulated = step(_simulate, "simulate", [*dims, *sizes], float, *cell, **sizes), [*dims, *sizes]
-    filters = _positions(sizes["filters"], 1), ["filter"]
-    rows = [*stack.varied, "filter", *DIMS]
-    table = step(_filter, "filter", [*rows, "measure"], float, *simulated, *filters, *cell)
-
-    ds = on_dask(stored)
+    by_index = {index: fillers[described] for index, described in stack.stores.items()}
+    ds = _simulating(_Source(stack, by_index, as_dataset(members)))
     ds.encoding["source"] = location.url
-    for m, name in enumerate(stack.measures):
-        ds[name].data = step(_measure, name, rows, float, table, [*rows, "measure"], m, None)
+    return ds
+
+
+def _simulating(source: "_Source") -> xr.Dataset:
+    """The stored cube, with results that are first computed where they are missing."""
+    from cube.sweep.fill.blocks import Blocks, by_blocks, positions
+
+    def step(name: str, function: Any, *arguments: Blocks, **result: Any) -> Blocks:
+        return by_blocks(function, *arguments, name=f"{name}-{token}", **result)
+
+    stack, ds, token = source.stack, on_dask(source.stored), uuid.uuid4().hex
+    dims, rows = [*stack.varied, *DIMS], [*stack.varied, "filter", *DIMS]
+    cell = [
+        Blocks(source),
+        *(positions(dim, ds.sizes[dim], CHUNK if dim == "trajectory" else 1) for dim in dims),
+    ]
+    sizes = {"filters": ds.sizes["filter"], "measure": len(stack.measures)}
+    simulated = step("simulate", _simulate, *cell, dims=[*dims, *sizes], new_sizes=sizes)
+    filters = positions("filter", ds.sizes["filter"], 1)
+    table = step("filter", _filter, simulated, filters, *cell, dims=[*rows, "measure"])
+    for column, name in enumerate(stack.measures):
+        ds[name].data = step(name, _measure, table, Blocks(column), dims=rows).value
+
     for name in [name for name in STATES if name in ds]:
-        after, edges = simulated, ds.sizes["edge"]
-        if name != "conductivity":
-            relaxed = int(relaxing(ds["filter"].values).argmax())
-            after = table[..., relaxed, :, :, :, :, :], [*dims, "measure"]
-        arguments = name, None, edges, None, *after, *cell
-        ds[name].data = step(_state, name, [*dims, "edge"], np.float32, *arguments, edge=edges)
-    taken = step(_take_history, "history", dims, bool, *simulated, *cell), dims
+        after, sizes = simulated if name == "conductivity" else table, {"edge": ds.sizes["edge"]}
+        state = functools.partial(_state, name, sizes["edge"])
+        ds[name].data = step(
+            name, state, after, *cell, dims=[*dims, "edge"], dtype=np.float32, new_sizes=sizes
+        ).value
+
+    taken = step("history", _take_history, simulated, *cell, dims=dims, dtype=bool)
     for measure, name in histories_in(ds).items():
-        extra = {"filter": sizes["filters"], STORED_TIME: ds.sizes[STORED_TIME]}
-        arguments = measure, None, *taken, *cell
-        ds[name].data = step(_history, name, [*rows, STORED_TIME], float, *arguments, **extra)
+        history = functools.partial(_history, measure)
+        sizes = {dim: ds.sizes[dim] for dim in ("filter", STORED_TIME)}
+        ds[name].data = step(
+            name, history, taken, *cell, dims=[*rows, STORED_TIME], new_sizes=sizes
+        ).value
     return ds
 
 
@@ -162,13 +150,6 @@ def _measure_what_is_owed(store: CubeStore, solver: str) -> int:
 def _extent(store: CubeStore) -> Counts:
     """In each cell, the number of trajectories beyond which nothing is planned or stored."""
     return extent(store, lambda block: store["status"][block] != NOT_PLANNED)
-
-
-def _positions(size: int, step: int) -> Any:
-    """Not by `from_array`, whose kind of graph makes Dask list every task of the whole cube."""
-    import dask.array as da
-
-    return da.arange(size, chunks=step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +198,7 @@ class _Filler:
             lease.wait_until_free(self.root)
             task = Task.of(places_in(block, need == kind), kind)
             values[need.ravel() == kind] = self._compute(store, task)
-        self.described.check_unchanged()
+        self.described.check_unchanged("r")
         return values
 
     def _compute(self, store: CubeStore, task: Task) -> Floats:
@@ -259,7 +240,8 @@ class _Source:
         if filler := self.fillers.get(tuple(int(positions[0]) for positions in member)):
             pairs = zip(DIMS, (a, i, j), strict=False)
             x, y, z = (
-                int(self.stack.places(filler.described, d, positions)[0]) for d, positions in pairs
+                int(self.stack.places(filler.described.axes, d, positions)[0])
+                for d, positions in pairs
             )
             if min(x, y, z) >= 0 and t[0] < filler.extent[x, y, z]:
                 return filler, (x, y, z, int(t[0]) // CHUNK)
@@ -310,5 +292,5 @@ def _state(name: str, edges: int, _: Any, source: _Source, *block: Indices) -> N
     if (target := source.find(block)) and name in (store := target[0].open()).metadata:
         stored = store[name][store.rows(target[1])][: len(values)]
         values[: len(stored)] = stored
-        target[0].described.check_unchanged()
+        target[0].described.check_unchanged(name)
     return values.reshape(*map(len, block), edges)

@@ -11,6 +11,7 @@ from cube.dynamics.backends import check_solver
 from cube.support.errors import WorkError, notices
 from cube.sweep.fill import adaptive
 from cube.sweep.fill.tasks import WorkerSetup
+from cube.sweep.plan.inheriting import inheritance_notice
 from cube.sweep.plan.plan import Counts
 from cube.sweep.plan.spec import Member, Sweep, SweepLike, load_sweep, require_functions
 from cube.sweep.store import index
@@ -32,15 +33,18 @@ def check_sweep(
     check_solver(solver)
     member_index, updates = plan_update(sweep, location)
     location.check_writable()
-    for member in sweep.members:
+    members = [updates[position].member for position in member_index.current]
+    for member in members:
         require_functions(member.settings)
-    for text in dict.fromkeys(text for member in sweep.members for text in _warnings(member)):
+    for text in dict.fromkeys(text for member in members for text in _warnings(member)):
         notices.warning(text)
     return member_index, updates
 
 
 def _warnings(member: Member) -> Iterator[str]:
     settings = member.settings
+    if member.inherited:
+        yield inheritance_notice(member)
     if any(adaptive.cannot_judge(settings, grid) for grid in settings.grid):
         yield (
             "an adaptive grid with relax = false has no measures under the deterministic filter, "
@@ -52,16 +56,12 @@ def _warnings(member: Member) -> Iterator[str]:
                 yield f"{name}: {warning}"
 
 
-def by_position(sweep: Sweep, members: Members) -> dict[Position, Member]:
-    return {members.index.position(member.labels): member for member in sweep.members}
-
-
 def setups_for(sweep: Sweep, members: Members, solver: str) -> dict[Position, WorkerSetup]:
     """A member that the sweep has dropped gets no functions, and is only measured."""
     setups = dict.fromkeys(members.stores, WorkerSetup(solver))
-    for position, member in by_position(sweep, members).items():
+    for member in sweep.members:
         activations = member.settings.activations.items()
-        setups[position] = WorkerSetup(
+        setups[members.index.position(member.labels)] = WorkerSetup(
             solver, {name: a.function for name, a in activations if a.function}
         )
     return setups

@@ -19,6 +19,7 @@ from cube.support.arrays import Array
 from cube.support.errors import InputError, WorkError
 from cube.sweep.fill.schedule import Task
 from cube.sweep.fill.task_control import Abandoned, cancellation_watch, one_blas_thread
+from cube.sweep.plan.settings import Settings
 from cube.sweep.replaying import DRIFT, drift
 from cube.sweep.store.index import IndexEntries, Place, blank
 from cube.sweep.store.lease import Lease
@@ -45,6 +46,13 @@ class WorkerSetup:
         names = header.axes.activation
         return np.array([known[n].kind != "custom" or n in self.functions for n in names])
 
+    def with_functions(self, settings: Settings) -> Settings:
+        activations = {
+            name: activation.model_copy(update={"function": self.functions.get(name)})
+            for name, activation in settings.activations.items()
+        }
+        return settings.model_copy(update={"activations": activations})
+
     def check_version(self) -> None:
         if self.version != __version__:
             raise WorkError(f"a worker has physarum-cube {__version__}, not {self.version}")
@@ -70,8 +78,7 @@ class TaskStates:
         self._settings, self._network = store.header.settings, store.shared_network()
         self._labels = [Label(self._settings.seed, *store.label(place)) for place in task.places]
         self._name = self._labels[0].activation
-        function = {"function": setup.functions.get(self._name)}
-        self._activation = self._settings.activations[self._name].model_copy(update=function)
+        self._activation = setup.with_functions(self._settings).activations[self._name]
         self._causes: dict[Place, str] = {}
         self._simulated = 0
         #: The named filters that have cut a living network.

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
 from cube.analysis.histories import history_of
@@ -25,12 +24,13 @@ from cube.sweep.plan.plan import Counts, joint_labels, labels_of
 from cube.sweep.plan.vary import Dimension, join_dimensions, varied_keys
 from cube.sweep.store.added import encode_variables
 from cube.sweep.store.files import archive
+from cube.sweep.store.files.chunks import as_we_write
 from cube.sweep.store.files.limits import ROOTS
 from cube.sweep.store.files.location import Location
 from cube.sweep.store.members import MemberIndex, Position, group_name
 from cube.sweep.store.reading import on_dask, open_cube, read_cube
 from cube.sweep.store.root import within_limits
-from cube.sweep.store.schema import CHUNK, HISTORY_BLOCK, STATES, skeleton, with_arrays
+from cube.sweep.store.schema import CHUNK, HISTORY_BLOCK, STATES, arrays_in, skeleton, with_arrays
 from cube.sweep.store.store import Block, blocks_of
 
 #: About so many networks stay in a thin pack.
@@ -180,7 +180,7 @@ def _files(
     for position, merged in members.items():
         files = skeleton(merged.header, merged.network)
         prefix = f"{group_name(position)}/" if position else ""
-        for key, data in _chunks(merged, files, quota):
+        for key, data in _chunks(merged, files["zarr.json"], quota):
             yield prefix + key, data
         roots[position] = files.pop("zarr.json")
         yield from ((prefix + key, data) for key, data in files.items())
@@ -198,15 +198,19 @@ def _in_rows(block: Block) -> Iterator[Block]:
         yield a, slice(first, min(first + HISTORY_BLOCK[1], i.stop)), j, t
 
 
-def _chunks(merged: Merged, metadata: Mapping[str, bytes], quota: int | None) -> Files:
+def _chunks(merged: Merged, root: bytes, quota: int | None) -> Files:
     """The results, a chunk at a time, so that a cube of any size takes little memory."""
-    held: dict[str, Any] = {key: Buffer.from_bytes(data) for key, data in metadata.items()}
-    group = zarr.open_group(MemoryStore(held), mode="r+", zarr_format=3)
-    arrays: dict[str, Any] = dict(group.arrays())
+    held: dict[str, Any] = {}
+    arrays = {
+        name: zarr.Array.from_dict(
+            zarr.storage.StorePath(MemoryStore(held), name), as_we_write(array)
+        )
+        for name, array in arrays_in(json.loads(root)).items()
+    }
 
     def chunks_of(name: str, index: Any, values: Any) -> Files:
         arrays[name][index] = values
-        for key in sorted(held.keys() - metadata.keys()):
+        for key in sorted(held):
             yield key, held.pop(key).to_bytes()
 
     axes = merged.header.axes

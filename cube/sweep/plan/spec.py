@@ -36,8 +36,11 @@ class Member:
     labels: dict[str, MemberLabel] = field(default_factory=dict)
     #: With [vary]: the keys of the network's file, where it has one.
     network_keys: Keys | None = None
-    #: The paths of the inheritable keys that the sweep names. None for a store's own sweep.
+    #: The paths of the keys that the sweep names, and its [constants]. A store's own names all.
     named: frozenset[str] | None = field(default=None, compare=False)
+    constants: dict[str, float] = field(default_factory=dict, compare=False)
+    #: The physics that it has from its store, where that is not the default.
+    inherited: Keys = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,18 @@ def _supplied_with(supplied: Mapping[str, Definition], member: Member) -> Member
     }
     data = member.settings.model_dump() | {"network": member.network, "activations": tables}
     made = Recipe(data, "sweep", Path("sweep.toml"), supplied, {}).member(member.labels, {})
-    return dataclasses.replace(member, settings=made.settings)
+    given = _paths({"activations": supplied})
+    named = None if member.named is None else member.named.union(given)
+    return dataclasses.replace(member, settings=made.settings, named=named)
+
+
+def _paths(table: Mapping[str, Any]) -> list[str]:
+    """Those of the keys that it gives a value. A bare function is short for a table."""
+    return [
+        f"{path}.function" if callable(value) and not isinstance(value, Activation) else path
+        for path, value in flat(table).items()
+        if value is not None
+    ]
 
 
 def _refuse_unused(supplied: Mapping[str, Definition], sweep: Sweep, source: str) -> Sweep:
@@ -206,26 +220,28 @@ class Recipe:
         }
         if not settings.filters:
             resolved |= _as_default(default_filter(network))
-        named = self._named_constants(settings, activations, changes)
-        return Member(settings.model_copy(update=resolved), network, labels, network_keys, named)
+        return Member(
+            settings.model_copy(update=resolved),
+            network,
+            labels,
+            network_keys,
+            named=self._named_keys(settings, activations, changes),
+            constants=dict(data.get("constants", {})),
+        )
 
-    def _named_constants(
+    def _named_keys(
         self, settings: Settings, activations: Mapping[str, Activation], changes: Changes
     ) -> frozenset[str]:
-        """An activation always has a beta, so only what was written tells whether it was named."""
-        keys = settings.filter.model_dump(exclude_unset=True, exclude_none=True)
-        tables = [self.data, {"activations": self.supplied}, changes]
-        written = {
-            path for table in tables for path, value in flat(table).items() if value is not None
-        }
-        betas = [
-            path
+        """An object, or a table that [vary] sets as a whole, is named by its own path."""
+        filter = settings.filter.model_dump(exclude_unset=True, exclude_none=True)
+        tables = [self.data, {"activations": self.supplied}, changes, {"filter": filter}]
+        # An Activation always has a beta, which counts as named unless it is its kind's default.
+        betas = (
+            f"activations.{name}.beta"
             for name, activation in activations.items()
-            if (path := f"activations.{name}.beta") in written
-            or activation.beta != Activation(**activation.constants() | {"beta": None}).beta
-        ]
-        floor = [] if settings.dynamics.floor is None else ["dynamics.floor"]
-        return frozenset([*(f"filter.{key}" for key in keys), *betas, *floor])
+            if activation.beta != Activation(**activation.constants() | {"beta": None}).beta
+        )
+        return frozenset([*(path for table in tables for path in _paths(table)), *changes, *betas])
 
     def _network(
         self, given: Any, changes: Mapping[paths.Steps, Any], with_keys: bool

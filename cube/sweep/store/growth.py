@@ -17,12 +17,12 @@ from cube.network.graph import Network
 from cube.support.errors import InputError, WorkError, first_few, notices
 from cube.sweep.plan import inputs
 from cube.sweep.plan.changes import changes_at
-from cube.sweep.plan.inheriting import Donor, inherit_constants
+from cube.sweep.plan.inheriting import Donor, inherit_filter_constants, inherit_physics
 from cube.sweep.plan.plan import MAX_TRAJECTORIES, Axes, planned_counts
 from cube.sweep.plan.settings import Settings
 from cube.sweep.plan.spec import Member, Sweep, describe, in_place_of_default
 from cube.sweep.plan.vary import MAX_MEMBERS, join_dimensions, varied_keys
-from cube.sweep.store import added
+from cube.sweep.store import added, overwritten
 from cube.sweep.store.files.location import Location
 from cube.sweep.store.members import MemberIndex, Members, Position, group_name, write_index
 from cube.sweep.store.owed import Owed, read_owed, stored_histories, stored_relaxed, write_owed
@@ -90,7 +90,9 @@ def plan_update(
     listed = {name for member in sweep.members for name in member.settings.filters}
     donors = _donors(old) if old else {}
     updates = {}
-    for position, member in members.items():
+    for position, given in members.items():
+        own = [donors[position]._replace(changes={})] if position in donors else []
+        member = inherit_physics(given, own or list(donors.values()))
         if old and position in old.stores:
             where = f"{location}, where {describe(member.labels)}," if position else str(location)
             settings = _next_settings(member, old, position, listed, donors)
@@ -98,7 +100,7 @@ def plan_update(
         elif position and holds_results(place := location.inside(group_name(position))):
             raise InputError(f"{place} holds results that the store does not list; delete it")
         else:
-            settings = _inherit(member.settings, member, list(donors.values()))
+            settings = inherit_filter_constants(member.settings, member.named, [*donors.values()])
             updates[position] = _plan_creation(member, settings)
     _check_members(
         index, {position: update.header for position, update in updates.items()}, location
@@ -144,13 +146,15 @@ def _unlisted_member(sweep: Sweep, old: Members, position: Position) -> Member:
 
 
 def _donors(old: Members) -> dict[Position, Donor]:
-    index = old.index
-    changes = {key: changes_at(index.dimensions, index.labels(key)) for key in old.stores}
-    return {position: Donor(old.settings(position), changes[position]) for position in changes}
-
-
-def _inherit(settings: Settings, member: Member, donors: list[Donor]) -> Settings:
-    return settings if member.named is None else inherit_constants(settings, member.named, donors)
+    return {
+        position: Donor(
+            old.settings(position),
+            changes_at(old.index.dimensions, old.index.labels(position)),
+            store.header.fingerprint,
+            functools.partial(old.member, position),
+        )
+        for position, store in old.stores.items()
+    }
 
 
 def _next_settings(
@@ -175,8 +179,8 @@ def _next_settings(
     update = {"activations": activations, "default_filter": new.default_filter or default}
     whole = new.model_copy(update=update)
     # What only its own labels had set stays, unless the sweep or another member has it.
-    candidates = [donors[position], *donors.values(), Donor(committed, {})]
-    whole = _inherit(whole, member, candidates)
+    candidates = [donors[position], *donors.values(), donors[position]._replace(changes={})]
+    whole = inherit_filter_constants(whole, member.named, candidates)
     # Only a sweep that lists the deterministic filter asks for other relaxed states.
     return inputs.with_constants(whole, committed, unlisted & {"t_relax"})
 
@@ -275,6 +279,8 @@ def _check_members(
 def update_store(location: Location, sweep: Sweep) -> Members:
     """Create or grow the store, under its lease. Stopping at any point leaves a sound cube."""
     index, updates = plan_update(sweep, location)
+    if old := updates[()].old if () in updates else None:
+        overwritten.restore_order(old)
     _announce(list(updates.values()))
     stores = {}
     for position, update in updates.items():
@@ -286,6 +292,7 @@ def update_store(location: Location, sweep: Sweep) -> Members:
         arrays = added.adopt(update.old, place, update.header.axes) if update.old else {}
         stores[position] = commit(place, update.header, update.member.network, arrays)
         added.remove_unused_chunks(place, arrays)
+        overwritten.clear_stage(place)
     write_index(location, index)
     return Members(location, index, stores)
 

@@ -177,11 +177,9 @@ def _shape_problem(store: CubeStore) -> str | None:
 
 def _label_problem(store: CubeStore) -> str | None:
     """What is damaged or lost contradicts nothing, and a build writes it again."""
-    # Where xarray has written a whole cube over the store, its labels are the true ones.
-    is_overwritten = {"sweep", "coordinates"} <= store.foreign_attrs.keys()
     for dim in store.axes.dims:
         with contextlib.suppress(DamagedChunk):
-            if dim in store.reordered_labels and not is_overwritten:
+            if dim in store.reordered_labels:
                 continue
             labels = store.coordinate(dim)
             if labels is not None and labels.values.tolist() != store.axes.labels(dim).tolist():

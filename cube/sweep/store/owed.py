@@ -6,7 +6,7 @@ It is written down before anything is removed, so any later build makes up for o
 import io
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,10 @@ class Owed:
     @classmethod
     def nothing(cls, axes: Axes) -> Self:
         return cls(np.zeros(axes.shape[:3], np.int32), np.zeros(axes.shape[:3], np.int32))
+
+    @classmethod
+    def measures(cls, axes: Axes) -> "Owed":
+        return replace(cls.nothing(axes), remeasure=True)
 
     @property
     def needs_runs(self) -> NDArray[np.bool_]:

@@ -1,6 +1,7 @@
 """Open a cube for analysis. Nothing here simulates or writes."""
 
 import json
+import math
 import os
 import uuid
 from typing import Any
@@ -12,7 +13,7 @@ from cube.analysis import members as varied
 from cube.analysis.histories import STORED_TIME, histories_in
 from cube.analysis.recorded import recorded
 from cube.dynamics.labels import DONE, NOT_PLANNED
-from cube.support.errors import InputError, notices
+from cube.support.errors import InputError
 from cube.sweep.plan.inputs import differences, in_words, inputs_of
 from cube.sweep.plan.plan import DIMS, joint_labels
 from cube.sweep.plan.selection import masks
@@ -26,8 +27,10 @@ from cube.sweep.store.schema import BLOCK, CHUNK, HISTORY_BLOCK, STATES
 from cube.sweep.store.stacking import as_dataset, as_own_dataset
 from cube.sweep.store.store import CubeStore
 
-#: About the most values in one of Dask's chunks of a measure.
-_CHUNK_VALUES = 2**21
+#: About the most bytes in one of Dask's chunks, where they join several stored ones.
+_CHUNK_BYTES = 2**24
+#: Above so many chunks of conductivities, Dask's do that too.
+_MOST_CHUNKS = 100_000
 
 
 def open_cube(store: str | os.PathLike[str]) -> xr.Dataset:
@@ -49,17 +52,36 @@ def on_dask(ds: xr.Dataset) -> xr.Dataset:
     # A new name for each opening, or Dask could answer from what an earlier one saw.
     ds, token = ds.copy(), uuid.uuid4().hex
     for name, array in ds.data_vars.items():
-        sizes = (1, 1, 1, CHUNK) if name in STATES else (*BLOCK[:3], -1)
+        sizes = (1, 1, 1, _trajectories_at_once(array)) if name in STATES else (*BLOCK[:3], -1)
         if STORED_TIME in array.dims:
             sizes = (*HISTORY_BLOCK[:3], -1)
         if name not in STATES:  # Fewer cells go into a chunk where each has many trajectories.
-            cells = max(_CHUNK_VALUES // ds.sizes.get("trajectory", 1), 1)
+            cells = max(_CHUNK_BYTES // array.dtype.itemsize // ds.sizes.get("trajectory", 1), 1)
             sizes = 1, min(sizes[1], max(cells // sizes[2], 1)), min(sizes[2], cells), -1
         chunks = dict(zip(DIMS, sizes, strict=True)) | {"edge": -1, STORED_TIME: -1}
         single = ["filter", *varied.member_dims(ds)]
         steps = {dim: chunks.get(str(dim), 1 if dim in single else -1) for dim in array.dims}
         ds[name] = array.variable.chunk(steps, name=f"{name}-{token}")
+        if array.chunks is None:
+            _mark_source_as_data(ds.variables[name].data)
     return ds
+
+
+def _mark_source_as_data(array: Any) -> None:
+    """With a bare object in its graph, Dask lists every chunk of a Dataset to compute any slice."""
+    from dask.highlevelgraph import MaterializedLayer
+    from dask.task_spec import DataNode
+
+    layers = array.dask.layers
+    for key in array.dask.dependencies[array.name]:
+        layers[key] = MaterializedLayer({key: DataNode(key, layers[key][key])})
+
+
+def _trajectories_at_once(state: xr.DataArray) -> int:
+    """Dask's time and memory follow its number of chunks, even for a slice, and even empty ones."""
+    row = state.sizes.get("edge", 1)
+    enough = math.ceil(state.size / row / CHUNK / _MOST_CHUNKS)
+    return CHUNK * max(min(enough, _CHUNK_BYTES // (CHUNK * row * state.dtype.itemsize)), 1)
 
 
 def read_cube(store: Location | str | os.PathLike[str], as_saved: bool = False) -> xr.Dataset:
@@ -78,11 +100,6 @@ def read_cube(store: Location | str | os.PathLike[str], as_saved: bool = False) 
 
 def _with_added(members: Members) -> xr.Dataset:
     ds, store = as_dataset(members), members.stores.get(())
-    if store and store.reordered_labels and "sweep" in store.foreign_attrs:
-        notices.warning(
-            f"xarray has written to {store.location} with the labels in another order. If that "
-            "included the cube's own measures, they are misplaced until cube build has mended it"
-        )
     if store and store.added:
         return ds.assign(on_labels(added_to(store), ds))
     if members.index.added:

@@ -1,10 +1,13 @@
 """What a path holds, as its root's zarr.json tells: a store, something else, or room for one."""
 
+import atexit
 import contextlib
 import json
 import math
+import time
 import uuid
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from cube.analysis.metrics import KNOWN_MEASURES
@@ -19,6 +22,9 @@ from cube.sweep.store.schema import FORMAT_VERSION, STATES, arrays_in, with_arra
 
 #: In a root that was read from its second copy: the attributes of what had taken its place.
 REPLACED = "replaced by"
+#: Formats 1 to 3 have no second copy, and opening a store writes nothing. So the process that
+#: opens one, and may go on to add a variable, keeps its root and the time at which it read that.
+_only_roots: dict[str, tuple[bytes, float]] = {}
 
 
 class NotAStore(InputError):
@@ -58,10 +64,12 @@ def _root_or_its_copy(location: Location) -> bytes | None:
     raw, document = location.read("zarr.json"), {}
     with contextlib.suppress(json.JSONDecodeError, UnicodeError, KeyError, TypeError):
         parsed = limits.parse_metadata(raw or b"", f"{location}: zarr.json")
-        if {"layout", "format_version"} <= set(parsed["attributes"]) and arrays_in(parsed):
+        if _is_as_we_wrote(parsed):
+            if raw and location.is_local and parsed["attributes"]["format_version"] < 4:
+                _only_roots[location.url] = raw, time.time()
             return raw
         document = parsed
-    if (copy := location.read(limits.ROOTS[1])) is None:
+    if (copy := location.read(limits.ROOTS[1]) or _give_back_root(location.url)) is None:
         return raw
     with naming_damage(location):
         recorded = limits.parse_metadata(copy, f"{location}: {limits.ROOTS[1]}")
@@ -75,6 +83,39 @@ def _root_or_its_copy(location: Location) -> bytes | None:
                     arrays[name] = array
         recorded[REPLACED] = document.get("attributes", {})
         return with_arrays(json.dumps(recorded).encode(), arrays)
+
+
+def _is_as_we_wrote(root: dict[str, Any]) -> bool:
+    """What `open_zarr` read keeps its attributes when it is appended, but not its coordinates."""
+    attrs = root["attributes"]
+    if not ({"layout", "format_version"} <= attrs.keys() and arrays_in(root)):
+        return False
+    return "u" in str(attrs.get("coordinates")).split() or "dimensions" in json.loads(
+        attrs["layout"]
+    )
+
+
+def _give_back_root(url: str) -> bytes | None:
+    """Give an earlier format its copy once the root is lost, unless its results have changed."""
+    root, read_at = _only_roots.get(url, (None, 0))
+    if root is None or not Path(url, "zarr.json").exists():
+        return None
+    for name, array in arrays_in(json.loads(root)).items():
+        # xarray writes labels again, but neither the metadata nor the results that it is not given.
+        files = [Path(url, name, "zarr.json")]
+        if len(array.get("shape", ())) > 1:
+            files += Path(url, name).glob("c/**/*")
+        if not all(file.exists() and file.stat().st_mtime <= read_at for file in files):
+            return None
+    Location(url).write(limits.ROOTS[1], root)
+    return root
+
+
+@atexit.register
+def _give_back_lost_roots() -> None:
+    for url in list(_only_roots):
+        with contextlib.suppress(OSError, CubeError):
+            _root_or_its_copy(Location(url))
 
 
 def write_root(location: Location, root: bytes) -> None:

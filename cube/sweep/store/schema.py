@@ -197,9 +197,13 @@ def _bare_skeleton(axes: Axes, measures: tuple[str, ...], network: Network) -> d
     store, graph = MemoryStore(files), to_dataset(network)
     coordinates = {"coordinates": " ".join(map(str, graph.coords))}
     root = zarr.create_group(store, attributes=graph.attrs | coordinates)
+    results = result_forms(axes, measures, network.n_edges)
 
     def add(name: str, form: ArrayForm) -> Any:
-        packer = BloscCodec(cname="zstd", clevel=3) if name in STATES else ZstdCodec(level=3)
+        # Results state an option that `as_we_write` leaves out.
+        packer: Any = ZstdCodec(level=3, checksum=name in results)
+        if name in STATES:
+            packer = BloscCodec(cname="zstd", clevel=3, shuffle="bitshuffle")
         return root.create_array(
             name,
             shape=form.shape,
@@ -224,7 +228,7 @@ def _bare_skeleton(axes: Axes, measures: tuple[str, ...], network: Network) -> d
             coordinate.attrs,
         )
         add(str(name), form)[:] = coordinate.values
-    for name, form in result_forms(axes, measures, network.n_edges).items():
+    for name, form in results.items():
         add(name, form)
 
     with warnings.catch_warnings():

@@ -17,7 +17,7 @@ from cube.analysis.histories import STORED_TIME, history_of
 from cube.analysis.members import joint_attrs
 from cube.network.dataset import with_same_loads
 from cube.support.arrays import Indices
-from cube.sweep.plan.plan import DIMS, joint_labels, labels_of
+from cube.sweep.plan.plan import DIMS, Axes, joint_labels, labels_of
 from cube.sweep.store.files.remote import is_web
 from cube.sweep.store.members import MemberIndex, Members
 from cube.sweep.store.schema import AXIS_ATTRS, STATES, ArrayForm, result_forms
@@ -70,13 +70,13 @@ class Stack:
             dict.fromkeys(m for store in self.stores.values() for m in store.header.measures)
         )
 
-    def places(self, store: CubeStore, dim: str, index: Indices) -> Indices:
+    def places(self, axes: Axes, dim: str, index: Indices) -> Indices:
         """A member's positions of the labels at `index`, or −1 where it has none."""
         if dim == "edge":
             return index
         if dim == "trajectory":
-            return np.where(index < store.axes.trajectories, index, -1)
-        positions = {label: position for position, label in enumerate(getattr(store.axes, dim))}
+            return np.where(index < axes.trajectories, index, -1)
+        positions = {label: position for position, label in enumerate(getattr(axes, dim))}
         return np.array([positions.get(label, -1) for label in self.labels[dim][index]], np.int64)
 
 
@@ -101,12 +101,12 @@ class _Results(BackendArray):
             if store is None or self._name not in store.metadata:
                 continue
             pairs = zip(self._form.dims, wanted[n:], strict=True)
-            places = [self._stack.places(store, dim, index) for dim, index in pairs]
+            array, axes = store.as_written(self._name)
+            places = [self._stack.places(axes, dim, index) for dim, index in pairs]
             if len(places[axis := self._form.dims.index("trajectory")]) > _MANY_TRAJECTORIES:
                 places[axis] = np.where(places[axis] < self._end(store, places), places[axis], -1)
-            array = store[self._name].oindex
-            copy_aligned(values[member], places, array.__getitem__)
-            store.check_unchanged()
+            copy_aligned(values[member], places, array.oindex.__getitem__)
+            store.check_unchanged(self._name)
         return values.reshape([positions.size for positions in picked if positions.ndim])
 
     def _end(self, store: CubeStore, places: list[Indices]) -> int:

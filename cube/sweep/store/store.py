@@ -1,6 +1,6 @@
 """An opened store: its header, its network, and its arrays."""
 
-import contextlib
+import dataclasses
 import functools
 import json
 from collections.abc import Iterable, Iterator
@@ -15,24 +15,30 @@ from numpy.typing import NDArray
 from zarr.core.buffer.cpu import Buffer
 from zarr.storage import MemoryStore
 
-from cube.analysis.histories import history_of
-from cube.dynamics.labels import DONE
 from cube.dynamics.schedules import edge_values
 from cube.network.dataset import NETWORK_DIMS, from_dataset
 from cube.network.graph import Network
 from cube.support.errors import InputError, WorkError
 from cube.sweep.plan.inputs import edge_names
 from cube.sweep.plan.plan import Axes
-from cube.sweep.store.files.chunks import ChunkStore, has_checksums, read_checked
+from cube.sweep.store.absent import was_never_written
+from cube.sweep.store.files.chunks import (
+    ChunkStore,
+    as_we_write,
+    has_checksums,
+    is_foreign,
+    read_checked,
+)
 from cube.sweep.store.files.limits import ROOTS
 from cube.sweep.store.files.location import Location, PackLocation
-from cube.sweep.store.files.remote import Forbidden
 from cube.sweep.store.root import REPLACED, naming_damage, read_root
 from cube.sweep.store.schema import BLOCK, CHUNK, STATES, ArrayForm, Header, arrays_in, result_forms
 
 #: A chunk of conductivities: positions along activation, I0 and alpha, and trajectory // CHUNK.
 Chunk = tuple[int, int, int, int]
 Block = tuple[slice, ...]
+#: The labels of those dimensions that are in another order than the header's.
+Order = dict[str, list[Any]]
 
 # Solvers are kept per Network object, so a worker's tasks must all get the same one.
 _last_network: dict[str, Network] = {}
@@ -72,6 +78,11 @@ def _decode(metadata: str, chunks: tuple[bytes | None, ...]) -> NDArray[Any]:
     return _decode_once(metadata, chunks).copy()
 
 
+def _lies_along_network(metadata: Any) -> bool:
+    dims = metadata.get("dimension_names") or []
+    return len(dims) == 1 and dims[0] in NETWORK_DIMS
+
+
 def no_cube(location: Location) -> InputError:
     return InputError(f"there is no cube at {location}; make one with cube build")
 
@@ -81,6 +92,7 @@ class CubeStore:
 
     def __init__(self, location: Location, writable: bool = False) -> None:
         location = location.pinned()
+        self._stamp, self._successor = location.stamp(ROOTS[0]), self
         if (document := read_root(location)) is None:
             raise no_cube(location)
         with naming_damage(location):
@@ -91,80 +103,73 @@ class CubeStore:
         #: Whether the root was lost or written over, and the attributes that it has instead.
         self.was_replaced, self.foreign_attrs = REPLACED in document, document.get(REPLACED, {})
         self._writable = writable
-        self._arrays: dict[str, Any] = {}
+        self._arrays: dict[tuple[str, bool], Any] = {}
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._arrays:
+        return self._array(name, order={})
+
+    def as_written(self, name: str) -> tuple[Any, Axes]:
+        """A result, and the labels that it lies along. xarray may have written it in its order."""
+        order = self.written_order(name)
+        labels: dict[str, Any] = {dim: tuple(labels) for dim, labels in order.items()}
+        return self._array(name, order), dataclasses.replace(self.axes, **labels)
+
+    def _array(self, name: str, order: Order) -> Any:
+        if (key := (name, bool(order))) not in self._arrays:
             chunks = ChunkStore(
                 self.location,
                 self.metadata,
                 read_only=not self._writable,
-                is_absent=self._is_absent,
+                is_absent=functools.partial(
+                    was_never_written, self.location, self.header, self.__getitem__
+                ),
+                check=functools.partial(self._check_order, name, order),
             )
             path = zarr.storage.StorePath(chunks, name)
-            self._arrays[name] = zarr.Array.from_dict(path, self.metadata[name])
-        return self._arrays[name]
+            self._arrays[key] = zarr.Array.from_dict(path, as_we_write(self.metadata[name]))
+        return self._arrays[key]
 
-    def _is_absent(self, key: str) -> bool:
-        """Whether a chunk that the server forbids was never written, as far as the others show.
+    def _check_order(self, name: str, order: Order, chunk: bytes) -> None:
+        if order != (self._as_it_is_now().reordered(name) if is_foreign(chunk) else {}):
+            raise InputError(
+                f"xarray has written over {name} in {self.location}, with the labels in another "
+                "order; run cube build --store STORE, and open it again"
+            )
 
-        S3 gives one answer to both, unless the reader may list its files.
-        """
-        name, _, *numbers = key.split("/")
-        if not self._hides_absence or name not in self.result_forms:
-            return False
-        position, measures = list(map(int, numbers)), self.header.measures
-        if name in STATES:
-            rows = self.rows((position[0], position[1], position[2], position[3]))
-            if name == STATES[0]:
-                return self.header.thinned or not (self["status"][rows] == DONE).any()
-            relaxed = self["r"][self.axes.relaxing.argmax(), *rows]
-            return self.header.thinned or bool(np.isnan(relaxed).all())
-        place = "/".join(numbers)
-        if name == "status":
-            filters = range(len(self.axes.filter))
-            return not any(self._is_readable(f"r/c/{f}/{place}") for f in filters)
-        # The measures of a trajectory are written together, and so are their histories.
-        siblings = measures if name in measures else tuple(map(history_of, measures))
-        if any(self._is_readable(f"{sibling}/c/{place}") for sibling in siblings[:3]):
-            return False
-        if name not in measures or self.axes.relaxing[position[0]]:
-            return True
-        block = [slice(k * n, (k + 1) * n) for k, n in zip(position[1:], BLOCK, strict=True)]
-        return not (self["status"][*block] == DONE).any()
-
-    @cached_property
-    def _hides_absence(self) -> bool:
-        try:
-            self.location.read("status/c/none")
-        except Forbidden:
-            return True
-        return False
-
-    def _is_readable(self, key: str) -> bool:
-        with contextlib.suppress(Forbidden):
-            return self.location.read(key) is not None
-        return False
+    def _as_it_is_now(self) -> "CubeStore":
+        if self.location.stamp(ROOTS[0]) != self._successor._stamp:
+            self._successor = CubeStore(self.location)
+        return self._successor
 
     @cached_property
     def result_forms(self) -> dict[str, ArrayForm]:
         return result_forms(self.axes, self.header.measures, self.metadata["u"]["shape"][0])
 
-    def check_unchanged(self) -> None:
-        """Raise unless the path still holds this cube. It may have filled and grown."""
+    def check_unchanged(self, name: str = "") -> None:
+        """Raise unless the path still holds this cube. It may have filled and grown.
+
+        Also raise if xarray may be about to write the result `name` over its own source.
+        """
         if isinstance(self.location, PackLocation):
             self.location.check_unchanged()
             return
-        for key in ROOTS:
-            with contextlib.suppress(json.JSONDecodeError, UnicodeError, KeyError, TypeError):
-                attrs = json.loads(self.location.read(key) or b"{}")["attributes"]
-                if json.loads(attrs["layout"]).get("identity", "") == self.header.identity:
-                    return
-                break
-        raise InputError(
-            f"{self.location} was deleted, replaced or given other filter constants since it was "
-            "opened; open it, or call lazy_cube again"
-        )
+        try:
+            now = self._as_it_is_now()
+        except InputError:
+            now = None
+        if now is None or now.header.identity != self.header.identity:
+            raise InputError(
+                f"{self.location} was deleted, replaced or given other filter constants since it "
+                "was opened; open it, or call lazy_cube again"
+            )
+        if name and now is not self and "sweep" in now.foreign_attrs and now.reordered_labels:
+            is_simulated = name not in (*self.header.measures, "status")
+            if is_simulated or "coordinates" in now.foreign_attrs:
+                raise InputError(
+                    f"{self.location} has grown, so xarray cannot write the cube over it while "
+                    "reading from it. No result was changed. Open it again, and save your variable "
+                    'by itself, as in ds["mine"].to_zarr(STORE, mode="a")'
+                )
 
     def coordinate(self, name: str) -> xr.Variable | None:
         """An array of labels or of the network. None if one of its chunks is missing."""
@@ -182,16 +187,16 @@ class CubeStore:
     @cached_property
     def added(self) -> dict[str, Any]:
         """The metadata of the arrays that a user has added."""
-        every = [self.attrs, *(array["attributes"] for array in self.metadata.values())]
-        listed = {name for attrs in every for name in str(attrs.get("coordinates", "")).split()}
         graph = {
-            name for name in listed & self.metadata.keys() if has_checksums(self.metadata[name])
+            name
+            for name, array in self.metadata.items()
+            if has_checksums(array) and _lies_along_network(array)
         }
         known = {*self.axes.dims, *self.result_forms, *graph}
         return {name: array for name, array in self.metadata.items() if name not in known}
 
     @cached_property
-    def reordered_labels(self) -> dict[str, list[Any]]:
+    def reordered_labels(self) -> Order:
         """Those that xarray wrote in another order than the header's, when it added a variable."""
         reordered = {}
         for dim in self.axes.dims if self.was_replaced else ():
@@ -201,17 +206,32 @@ class CubeStore:
                     reordered[dim] = written
         return reordered
 
+    def reordered(self, name: str) -> Order:
+        """Those of them that a result lies along."""
+        dims = self.result_forms[name].dims if name in self.result_forms else ()
+        return {dim: labels for dim, labels in self.reordered_labels.items() if dim in dims}
+
+    def is_overwritten(self, name: str) -> bool:
+        """Whether another program has written a result, by one of its chunks."""
+        key = f"{name}/c"
+        for _ in self.result_forms[name].dims:
+            key += "/" + min(filter(str.isdigit, self.location.names(key)), default="0")
+        return is_foreign(self.location.read(key) or b"")
+
+    def written_order(self, name: str) -> Order:
+        """Empty unless xarray has moved a result, as part of the last Dataset that it wrote."""
+        is_moved = "sweep" in self.foreign_attrs and self.reordered(name)
+        return self.reordered(name) if is_moved and self.is_overwritten(name) else {}
+
     @property
     def may_be_stale(self) -> bool:
-        """Format 2 could keep measures under another sweep's β, and xarray may have moved them."""
-        moved = "sweep" in self.foreign_attrs and bool(self.reordered_labels)
-        return moved or self.attrs["format_version"] < 3
+        """Formats 1 and 2 could keep measures under another sweep's β."""
+        return bool(self.attrs["format_version"] < 3)
 
     @cached_property
     def graph(self) -> xr.Dataset:
         """The network as a Dataset's coordinates, with the root's attributes."""
-        dims = {name: array.get("dimension_names") or [""] for name, array in self.metadata.items()}
-        names = [name for name in dims if len(dims[name]) == 1 and dims[name][0] in NETWORK_DIMS]
+        names = [name for name, array in self.metadata.items() if _lies_along_network(array)]
         coords = {name: self.coordinate(name) for name in names if name not in self.added}
         if any(coordinate is None for coordinate in coords.values()):
             raise WorkError(

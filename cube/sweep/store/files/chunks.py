@@ -17,6 +17,8 @@ from cube.sweep.store.files.location import Location, PackLocation
 from cube.sweep.store.files.remote import Forbidden
 from cube.sweep.store.files.unpacking import Encoding, check_codecs
 
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
+
 
 class DamagedChunk(WorkError):
     """A chunk whose checksum does not match."""
@@ -29,6 +31,27 @@ def intact(chunk: bytes) -> bool:
 
 def has_checksums(metadata: Mapping[str, Any]) -> bool:
     return any(codec["name"] == "crc32c" for codec in metadata.get("codecs", [])[-1:])
+
+
+def as_we_write(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """The metadata of a result, less the option that only other programs write it with.
+
+    Blosc and Zstandard read a chunk by its own header, so that header can tell who wrote it.
+    """
+    ours = {"blosc": {"shuffle": "shuffle"}, "zstd": {"checksum": False}}
+    codecs = [
+        codec | {"configuration": codec["configuration"] | ours[codec["name"]]}
+        if codec["name"] in ours
+        else codec
+        for codec in metadata["codecs"]
+    ]
+    return {**metadata, "codecs": codecs}
+
+
+def is_foreign(chunk: bytes) -> bool:
+    """Whether a chunk has Zstandard's own checksum, or Blosc's shuffled bits."""
+    flags = chunk[4:5] if chunk.startswith(_ZSTANDARD) else chunk[2:3]
+    return bool(int.from_bytes(flags) & 0b100)
 
 
 def read_checked(location: Location, key: str, metadata: Mapping[str, Any]) -> bytes | None:
@@ -65,7 +88,7 @@ class ChunkStore(Store):
     """`arrays` has the Zarr metadata of each array whose chunks may be read.
 
     A chunk that a server forbids counts as not there only if `is_absent` confirms that. A `root`
-    takes the place of the group's own zarr.json.
+    takes the place of the group's own zarr.json. `check` may refuse a chunk that was read.
     """
 
     supports_writes = supports_deletes = supports_listing = True
@@ -78,10 +101,11 @@ class ChunkStore(Store):
         read_only: bool = True,
         root: bytes | None = None,
         is_absent: Callable[[str], bool] = lambda key: False,
+        check: Callable[[bytes], None] = lambda chunk: None,
     ) -> None:
         super().__init__(read_only=read_only)
         self.location, self._arrays, self._is_absent = location, arrays, is_absent
-        self._root = root
+        self._root, self._check = root, check
 
     def _read(self, key: str) -> bytes | None:
         if self._root and key == "zarr.json":
@@ -92,7 +116,9 @@ class ChunkStore(Store):
                 document = limits.parse_metadata(data, source)
                 check_codecs({key: document}, source)
             return data
-        return read_checked(self.location, key, self._arrays[key.partition("/")[0]])
+        if data := read_checked(self.location, key, self._arrays[key.partition("/")[0]]):
+            self._check(data)
+        return data
 
     async def _read_unless_absent(self, key: str) -> bytes | None:
         try:

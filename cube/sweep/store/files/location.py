@@ -96,6 +96,12 @@ class Location:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
+    def stamp(self, key: str) -> object:
+        """Something that changes when a file is written again."""
+        with contextlib.suppress(OSError):
+            return os.stat(Path(self.url, key)).st_mtime_ns if self.is_local else self.read(key)
+        return None
+
     def write(self, key: str, data: bytes, blank: Callable[[], bytes] | None = None) -> None:
         """Replace a file in one step: a reader sees the old or the new, never a part.
 
@@ -251,6 +257,9 @@ class PackLocation(Location):
     def check_unchanged(self) -> None:
         """Raise if the archive is known to have been replaced. Reading any name finds that out."""
         self.read("")
+
+    def stamp(self, key: str) -> None:
+        return None
 
     def _ask_guard(self) -> None:
         raise InputError(f"{self} is a pack, which is only read; unzip it to build on it")
