@@ -27,6 +27,8 @@ from cube.analysis.recorded import require
 from cube.analysis.reductions import (
     count,
     counting_runs,
+    highest,
+    lowest,
     mean,
     measure_names,
     per_cell,
@@ -35,19 +37,12 @@ from cube.analysis.reductions import (
     std,
     warn_of_failures,
 )
-from cube.analysis.spurious import NOISE_ALONE, rests_on_cut_baseline, with_noise_alone
+from cube.analysis.spurious import NOISE_ALONE, rests_on_cut_baseline
 from cube.support.arrays import Floats
 from cube.support.errors import InputError
 
 AT_EQUAL_COST = " at equal cost"
 MAX_BINS = 10_000
-
-
-def in_memory(ds: xr.Dataset, names: Sequence[str]) -> xr.Dataset:
-    """These measures, computed, with what `comparison` has to know of the rest of `ds`."""
-    measures = ds[list(names)].compute()
-    warn_of_failures(ds)
-    return with_noise_alone(measures, ds)
 
 
 def _shares(ds: xr.Dataset, connected_only: bool) -> dict[str, xr.DataArray]:
@@ -212,7 +207,10 @@ def distribution(
     warn_of_failures(ds)
     y, about = counting_runs(ds, measure), get_measure(measure, ds)
     if isinstance(bins, int | np.integer) and bins > 0:
-        values = y.values[np.isfinite(y.values)]
+        finite = y.where(np.isfinite(y))
+        ends = [per_cell(end, finite).variable for end in (lowest, highest)]
+        values = xr.Variable.concat(ends, "end").values
+        values = values[~np.isnan(values)]
         narrow = len(values) and np.ptp(values) <= 1e-9 * abs(values).max()
         room = 0.01 * abs(values).max(initial=0)
         span = (values.min() - room, values.max() + room) if narrow else None

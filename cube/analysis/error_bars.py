@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # Its parts load on first use. `stats` is avoided, as it takes half a second.
@@ -29,7 +30,7 @@ class DeltaEstimate:
     #: Student's degrees of freedom. NaN where a cell is not tested.
     freedom: Floats
     #: The cells in which no rise counts.
-    spurious: Mask | bool = False
+    spurious: Mask
 
     def interval(self, confidence: float, nonnegative: bool = False) -> tuple[Floats, Floats]:
         """That of a `nonnegative` measure ends at Δ = −y₀."""
@@ -74,11 +75,58 @@ def errors_of_mean(
     return change, rise, fall
 
 
+class Sample(NamedTuple):
+    """What the tests need of each cell's runs. Against an ensemble, it is of paired differences."""
+
+    n: Floats
+    change: Floats
+    y0: Floats
+    #: Of the mean.
+    variance: Floats
+    top: Floats
+    centre: Floats
+    bottom: Floats
+    ties: Floats
+    #: The range of the runs themselves, where they are paired.
+    unpaired_width: Floats
+    #: 1 for the cells that have no error, and for those in which no rise counts.
+    exact: Floats
+    spurious: Floats
+
+
 @np.errstate(invalid="ignore")
-def estimate(
-    y: Floats, y0: Floats, exact: Mask, scatter: Floats | None, map_axes: int
-) -> DeltaEstimate:
-    """Of runs (…, trajectory) against y₀ (…), where the last `map_axes` of y₀ span a map.
+def sample_of(
+    y: Floats, y0: Floats, *, scatter: Floats | None, exact: Mask, spurious: Mask
+) -> Sample:
+    """Of runs (…, trajectory). If y₀ is an ensemble's mean, `scatter` holds its runs less y₀."""
+    n, change = over_trajectories(count, y), over_trajectories(mean, y) - y0
+    if scatter is None:
+        variance, width = over_trajectories(std, y) ** 2 / np.maximum(n, 1), np.zeros(n.shape)
+    else:
+        # Each number's share in the error. It has two terms where both ensembles hold that number.
+        shares = _shares_of_error(y) - _shares_of_error(scatter)
+        n = np.minimum(n, count(scatter))
+        variance = np.where(n > 1, np.sum(shares**2, axis=-1), np.nan)
+        width = _width(highest(y), lowest(y))
+        y = y - np.nan_to_num(scatter)
+    return Sample(
+        n=n,
+        change=change,
+        y0=y0,
+        variance=variance,
+        top=over_trajectories(highest, y),
+        centre=over_trajectories(mean, y),
+        bottom=over_trajectories(lowest, y),
+        ties=over_trajectories(ties, y),
+        unpaired_width=width,
+        exact=exact.astype(float),
+        spurious=spurious.astype(float),
+    )
+
+
+@np.errstate(invalid="ignore")
+def estimate(sample: Sample, map_axes: int) -> DeltaEstimate:
+    """Of cells whose last `map_axes` span a map.
 
     The squared error is s²/n + (1.88 τ R / n)², with τ the share of ties and R the size of a jump:
     the cell's range, y₀ included, or if larger the median range of the map's varying cells.
@@ -86,38 +134,26 @@ def estimate(
     Student's test finds false rises where runs are skewed downwards, as when a few lose a link. So
     for the test of a rise, τ R is at least the depth of the lowest run below the mean, likewise
     the cell's or the map's.
-
-    If y₀ is the mean of an ensemble, `scatter` holds its runs less y₀, and all this is of the
-    paired differences. `exact` cells have no error.
     """
 
     def typical(sizes: Floats) -> Floats:
         return by_map(median_above_zero, sizes, map_axes)
 
-    n, change = over_trajectories(count, y), over_trajectories(mean, y) - y0
-    if scatter is None:
-        variance, least_jump = over_trajectories(std, y) ** 2 / np.maximum(n, 1), np.zeros(n.shape)
-    else:
-        # Each number's share in the error. It has two terms where both ensembles hold that number.
-        shares = _shares_of_error(y) - _shares_of_error(scatter)
-        n = np.minimum(n, count(scatter))
-        variance = np.where(n > 1, np.sum(shares**2, axis=-1), np.nan)
-        least_jump = typical(_width(highest(y), lowest(y)))
-        y = y - np.nan_to_num(scatter)
-    top, centre, bottom = (over_trajectories(reduce, y) for reduce in (highest, mean, lowest))
-    width = _width(top, bottom)
+    n, change, y0, exact = sample.n, sample.change, sample.y0, sample.exact == 1
+    width = _width(sample.top, sample.bottom)
     usual = typical(width)
     # Where every pair of a map agrees, only the runs themselves show how far outcomes lie apart.
-    usual = np.where(usual > 0, usual, least_jump)
-    jump = np.maximum(np.maximum(top, y0) - np.minimum(bottom, y0), usual)
+    usual = np.where(usual > 0, usual, typical(sample.unpaired_width))
+    jump = np.maximum(np.maximum(sample.top, y0) - np.minimum(sample.bottom, y0), usual)
     below, above = (
         np.maximum(tail, typical(np.where(width > 0, tail, 0)))
-        for tail in (centre - bottom, top - centre)
+        for tail in (sample.centre - sample.bottom, sample.top - sample.centre)
     )
-    tied_jump = over_trajectories(ties, y) * jump
+    errors = errors_of_mean(
+        sample.variance, n, tied_jump=sample.ties * jump, below=below, above=above
+    )
     error, of_rise, of_fall = (
-        np.where(np.isnan(change), np.nan, np.where(exact, 0, size))
-        for size in errors_of_mean(variance, n, tied_jump=tied_jump, below=below, above=above)
+        np.where(np.isnan(change), np.nan, np.where(exact, 0, size)) for size in errors
     )
     return DeltaEstimate(
         delta=np.where(abs(change) <= ROUNDING * abs(y0), 0, change),
@@ -126,6 +162,7 @@ def estimate(
         error_of_rise=of_rise,
         error_of_fall=of_fall,
         freedom=np.where((n > 1) & ~exact, n - 1, np.nan),
+        spurious=sample.spurious == 1,
     )
 
 

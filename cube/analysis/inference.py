@@ -1,20 +1,19 @@
 """Significance and resonances of Δ-maps."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import scipy  # Its parts load on first use.
 import xarray as xr
 
-from cube.analysis.ensembles import AT_EQUAL_COST, Comparison, comparison, in_memory
+from cube.analysis.ensembles import AT_EQUAL_COST
 from cube.analysis.equal_cost import EqualCost, check_gain, is_at_equal_cost
-from cube.analysis.error_bars import DeltaEstimate, adjust, by_map, estimate
+from cube.analysis.error_bars import adjust, by_map
 from cube.analysis.metrics import get_measure
 from cube.analysis.recorded import require
 from cube.analysis.reductions import measure_names, refuse_clashes, require_measure
+from cube.analysis.samples import Samples, samples_in
 from cube.support.errors import InputError, notices
 
 _LONG_NAMES = {
@@ -63,8 +62,8 @@ def significance(
     require(ds, "significance", ["r"], ["alpha", "trajectory"])
     names = measure_names(ds)
     check_confidence(confidence)
-    compared = comparison(in_memory(ds, names), names, connected_only, equal_cost)
-    return significance_of(compared, confidence, relative).assign_attrs(ds.attrs)
+    samples = samples_in(ds, names, connected_only, equal_cost)
+    return significance_of(samples, confidence, relative).assign_attrs(ds.attrs)
 
 
 def check_confidence(confidence: float) -> None:
@@ -72,46 +71,23 @@ def check_confidence(confidence: float) -> None:
         raise InputError(f"confidence must lie between 0 and 1, not {confidence}")
 
 
-def estimates(
-    compared: Comparison, dims: Sequence[Hashable], map_axes: int
-) -> dict[str, DeltaEstimate]:
-    """By measure, on arrays over `dims`, of which the last `map_axes` span a map."""
-
-    def plain(array: xr.DataArray, *more: str) -> Any:
-        sizes = {dim: compared.cells["count"].sizes[dim] for dim in dims}
-        return array.variable.set_dims(sizes | {dim: array.sizes[dim] for dim in more}).values
-
-    scatter = {
-        name: plain(runs, "trajectory")
-        for name, runs in compared.scatter.items()
-        if (runs != 0).any()
-    }
-    by_measure = {}
-    for name, y0 in compared.y0.items():
-        y = plain(compared.y[name], "trajectory")
-        tests = estimate(y, plain(y0), plain(compared.exact), scatter.get(name), map_axes)
-        spurious = plain(compared.spurious.get(name, xr.DataArray(False)))
-        by_measure[name] = replace(tests, spurious=spurious)
-    return by_measure
-
-
 def significance_of(
-    compared: Comparison,
+    samples: Samples,
     confidence: float,
     relative: bool = False,
     across: Sequence[str] = (),
     exact_baseline: bool = True,
 ) -> xr.Dataset:
-    """`significance`, of a comparison in memory. A map also spans the dimensions `across`.
+    """`significance`, of reduced cells. A map also spans the dimensions `across`.
 
     Against an `exact_baseline`, the interval of a measure that is never negative ends at −y₀.
     """
-    cells = compared.cells["count"]
-    refuse_clashes("significance", [*cells.coords, "measure", *_LONG_NAMES, *compared.cells])
+    cells = samples.cells["count"]
+    refuse_clashes("significance", [*cells.coords, "measure", *_LONG_NAMES, *samples.cells])
     map_dims = [dim for dim in ("I0", "alpha", *across) if dim in cells.dims]
     dims = [*(dim for dim in cells.dims if dim not in map_dims), *map_dims]
     maps = []
-    for name, tests in estimates(compared, dims, len(map_dims)).items():
+    for name, tests in samples.estimates(dims, len(map_dims)).items():
         low, high = tests.interval(confidence, exact_baseline and get_measure(name).nonnegative)
         sizes = {"delta": tests.delta, "error": tests.error, "low": low, "high": high}
         if relative:
@@ -129,10 +105,10 @@ def significance_of(
         for key, long_name in _LONG_NAMES.items()
     }
     result = xr.Dataset(variables, cells.coords).transpose("measure", *cells.dims)
-    if "coarse" in compared.cells:
+    if "coarse" in samples.cells:
         result["delta"].attrs["long_name"] += AT_EQUAL_COST
-    return result.assign_coords(measure=pd.Index(list(compared.y0), dtype=object)).assign(
-        compared.cells
+    return result.assign_coords(measure=pd.Index(list(samples.measures), dtype=object)).assign(
+        samples.cells
     )
 
 
@@ -166,18 +142,18 @@ def resonances(
     """
     require(ds, "resonances", [require_measure(ds, measure), "I0"], ["alpha", "trajectory"])
     check_confidence(confidence)
-    needed, flags = {measure, "r"}, []
+    flags = []
     if is_at_equal_cost(equal_cost):
-        needed, flags = {check_gain(measure), "r", "c"}, ["coarse"]
+        measure, flags = check_gain(measure), ["coarse"]
     if measure in ("c", "dissipation"):
         notices.warning(
             f"resonances finds where {measure} rises, which is no help; for where it falls, pass "
             f'ds.assign(saving=-ds.{measure}) and "saving"'
         )
-    measures = in_memory(ds, [name for name in needed if name in ds])
-    compared = comparison(measures, [measure], connected_only, equal_cost)
-    tests = significance_of(compared, confidence).sel(measure=measure, drop=True)
-    rises = (compared.spurious[measure] & tests["significant"] & (tests["delta"] > 0)).sum().item()
+    samples = samples_in(ds, [measure], connected_only, equal_cost)
+    tests = significance_of(samples, confidence).sel(measure=measure, drop=True)
+    is_spurious = samples.field(measure, "spurious") == 1
+    rises = (is_spurious & tests["significant"] & (tests["delta"] > 0)).sum().item()
     if rises:
         notices.info(
             f"{measure} also rises in {rises:,} cells whose noiseless backbone is disconnected, or "
@@ -186,7 +162,7 @@ def resonances(
     extent = ["cells", "I0_min", "I0_max", "alpha_min", "alpha_max"]
     peak = ["best_I0", "best_alpha", "gain", "low", "high", "relative_gain", "connected"]
     refuse_clashes("resonances", [*tests.coords, *extent, *peak, "y0", "sampled"])
-    tests = tests.assign(y0=compared.y0[measure])
+    tests = tests.assign(y0=samples.field(measure, "y0"))
     chosen = [key for key, coord in tests.coords.items() if not coord.ndim]
     tests = tests.expand_dims(
         sorted(chosen, key=lambda key: (key != "filter", key != "activation"))

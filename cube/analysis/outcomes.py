@@ -9,6 +9,7 @@ from cube.analysis.members import each_member
 from cube.analysis.metrics import MEASURES, SAME
 from cube.analysis.recorded import recorded, require
 from cube.analysis.reductions import refuse_clashes, warn_of_failures
+from cube.analysis.sparse import filled_parts
 from cube.support.arrays import Floats, Indices
 
 #: A warning is due where more than this share of the trajectories has not settled.
@@ -29,30 +30,37 @@ def topologies(ds: xr.Dataset) -> pd.DataFrame:
         A cube, a thin pack, a history, or a slice of one that keeps `trajectory`.
     """
     require(ds, "topologies", list(MEASURES), ["trajectory"])
-    whole, ds = ds, ds[list(MEASURES)].compute()
-    warn_of_failures(whole)
+    whole, ds = ds, ds[list(MEASURES)]
     chosen = [str(key) for key, coord in ds.coords.items() if not coord.ndim]
     dims = [str(dim) for dim in ds["r"].dims if dim != "trajectory"]
     columns = [*chosen, *dims, "topology", *MEASURES, "count", "share", "trajectory"]
     refuse_clashes("topologies", columns)
-    arrays = {name: ds[name].transpose(*dims, "trajectory").values for name in MEASURES}
-    # Only what is computed becomes a row: most of a large cube is empty.
-    places = np.nonzero(~np.isnan(arrays["r"]))
-    runs = pd.DataFrame({name: values[places] for name, values in arrays.items()})
+    runs = pd.concat(_computed_runs(part, ds, dims) for part in filled_parts(ds))
+    runs = runs.drop_duplicates(["cell", "trajectory"]).reset_index(drop=True)
+    warn_of_failures(whole)
     classes = np.stack([_classes(runs[name].to_numpy()) for name in ("c", "r", "sigma")], axis=1)
     runs["topology"] = np.unique(classes, axis=0, return_inverse=True)[1].ravel()
-    runs["cell"] = np.ravel_multi_index(places, arrays["r"].shape) // ds.sizes["trajectory"]
-    runs["trajectory"] = ds["trajectory"].values[places[-1]]
     runs["count"] = runs.groupby(["cell", "topology"])["r"].transform("size")
     runs["share"] = runs["count"] / runs.groupby("cell")["r"].transform("size")
     table = runs.sort_values("trajectory", kind="stable").drop_duplicates(["cell", "topology"])
     table = table.sort_values(["cell", "count", "topology"], ascending=[True, False, True])
-    labels = {
-        dim: ds[dim].values[index[table.index]] for dim, index in zip(dims, places, strict=False)
-    }
+    places = np.unravel_index(table["cell"], [1, *(ds.sizes[dim] for dim in dims)])[1:]
+    labels = {dim: ds[dim].values[index] for dim, index in zip(dims, places, strict=True)}
     for name, values in (labels | {key: ds[key].item() for key in chosen}).items():
         table[name] = values
     return table[columns].reset_index(drop=True)
+
+
+def _computed_runs(part: xr.Dataset, ds: xr.Dataset, dims: list[str]) -> pd.DataFrame:
+    """A row for each, with the number of its cell in `ds`."""
+    arrays = {name: part[name].transpose(*dims, "trajectory").values for name in MEASURES}
+    places = np.nonzero(~np.isnan(arrays["r"]))
+    cell = np.zeros_like(places[0])
+    for dim, index in zip(dims, places, strict=False):
+        positions = np.flatnonzero(ds.get_index(dim).isin(part.get_index(dim)))
+        cell = cell * ds.sizes[dim] + positions[index]
+    labels = {"cell": cell, "trajectory": part["trajectory"].values[places[-1]]}
+    return pd.DataFrame({name: values[places] for name, values in arrays.items()} | labels)
 
 
 def _classes(values: Floats) -> Indices:

@@ -23,6 +23,8 @@ from cube.analysis.reductions import (
     per_cell,
     warn_of_failures,
 )
+from cube.analysis.samples import Samples
+from cube.analysis.sparse import filled_parts
 from cube.support.errors import InputError, unknown
 
 
@@ -61,12 +63,18 @@ def difference(
     check_confidence(confidence)
     names = measure_names(ds)
     dim, labels = _check_pair(ds, pair)
-    both = ds[names].assign_coords({dim: ds[dim]}).sel({dim: list(set(labels))}).compute()
-    warn_of_failures(ds.sel({dim: list(set(labels))}))
-    members = [both.sel({dim: label}, drop=True) for label in labels]
-    singles = [is_single_run(both).sel({dim: label}, drop=True) for label in labels]
-    compared = paired_comparison(members, singles, names, connected_only=connected_only, gain=gain)
-    result = significance_of(compared, confidence, relative, exact_baseline=False)
+    both = ds.assign_coords({dim: ds[dim]}).sel({dim: list(set(labels))})
+    parts = []
+    for part in filled_parts(both[names]):
+        members = [part.sel({dim: label}, drop=True) for label in labels]
+        singles = [is_single_run(part).sel({dim: label}, drop=True) for label in labels]
+        compared = paired_comparison(
+            members, singles, names, connected_only=connected_only, gain=gain
+        )
+        parts.append(Samples.of(compared))
+    warn_of_failures(both)
+    samples = Samples.joined(parts, both.sel({dim: labels[0]}, drop=True))
+    result = significance_of(samples, confidence, relative, exact_baseline=False)
     what = "Δ" if gain else "mean"
     result["delta"].attrs["long_name"] = f"{what} at {dim} = {labels[0]}, less that at {labels[1]}"
     return result

@@ -3,20 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cube.analysis.baselines import has_ensemble_baseline, random_starts
-from cube.analysis.ensembles import comparison, in_memory, statistics
+from cube.analysis.ensembles import Comparison, comparison, statistics
 from cube.analysis.equal_cost import EqualCost, is_at_equal_cost
 from cube.analysis.inference import check_confidence, significance_of
 from cube.analysis.members import Labelled
 from cube.analysis.outcomes import settling_warnings
 from cube.analysis.recorded import require
 from cube.analysis.reductions import measure_names, refuse_clashes, warn_of_failures
-from cube.analysis.sparse import filled_parts
-from cube.analysis.spurious import NOISE_ALONE
+from cube.analysis.samples import Samples
+from cube.analysis.sparse import filled_parts, on_whole_map, without_empty_end
+from cube.analysis.spurious import NOISE_ALONE, with_noise_alone
 from cube.dynamics.labels import NOT_PLANNED
 from cube.support.errors import InputError, notices, unknown
 
@@ -65,45 +65,34 @@ def summary(
     refuse_clashes(
         "summary", [*ds.coords, *(form.format(name) for name in names for form in _COLUMNS)]
     )
+    at_equal_cost = is_at_equal_cost(equal_cost)
+    with_intervals = at_equal_cost or ((ds["alpha"] > 0).any() and has_ensemble_baseline(ds))
+    parts, samples = [], []
+    for part in filled_parts(ds, with_every_I0=at_equal_cost):
+        compared = comparison(part, names, connected_only, equal_cost)
+        parts.append(_columns(statistics(part, connected_only=connected_only), compared))
+        samples += [Samples.of(compared)] if with_intervals else []
+    columns = {key: on_whole_map([part[key] for part in parts], ds) for key in parts[0]}
+    if with_intervals:  # They are judged over a whole map.
+        tests = significance_of(Samples.joined(samples, ds), confidence)
+        for name in [name for name in names if not (name == "c" and at_equal_cost)]:
+            for key in ("low", "high", "significant"):
+                columns[f"delta_{name}_{key}"] = tests[key].sel(measure=name, drop=True)
+    order = ["count", "connected", *(form.format(name) for name in names for form in _COLUMNS)]
+    table = xr.Dataset(columns).to_dataframe(list(columns["count"].dims)).reset_index()
+    labels = [column for column in table if column not in columns]
+    shown = [*labels, *(column for column in (*order, "coarse") if column in columns)]
+    return table.loc[table["connected"].notna(), shown].reset_index(drop=True)
 
-    def rows(may_split: bool) -> list[pd.DataFrame]:
-        parts = (part.compute() for part in filled_parts(ds, may_split))
-        return [_rows(part, confidence, connected_only, equal_cost) for part in parts]
 
-    # Intervals are judged over a whole map.
-    tables = rows(may_split=not (is_at_equal_cost(equal_cost) or random_starts(ds).any()))
-    if len(tables) > 1 and any("delta_r_low" in table for table in tables):
-        tables = rows(may_split=False)
-    if len(tables) == 1:
-        return tables[0]
-    table = pd.concat(tables)
-    dims = [dim for dim in ds["r"].dims if dim != "trajectory"]
-    order = np.lexsort([ds.get_index(dim).get_indexer(table[dim]) for dim in reversed(dims)])
-    return table.iloc[order].reset_index(drop=True)
-
-
-def _rows(
-    ds: xr.Dataset, confidence: float, connected_only: bool, equal_cost: EqualCost
-) -> pd.DataFrame:
-    names, stats = measure_names(ds), statistics(ds, connected_only=connected_only)
-    compared = comparison(ds, names, connected_only, equal_cost)
-    with_intervals = is_at_equal_cost(equal_cost) or (
-        (ds["alpha"] > 0).any() and has_ensemble_baseline(ds)
-    )
-    tests = significance_of(compared, confidence) if with_intervals else None
-    columns = {"count": stats["count"], "connected": stats["connected"]}
-    for name in names:
+def _columns(stats: xr.Dataset, compared: Comparison) -> dict[str, xr.DataArray]:
+    """Those of `summary` that each cell has by itself."""
+    columns = dict(compared.cells)
+    for name in compared.y0:
         for column, statistic in ((name, "mean"), (f"{name}_std", "std"), (f"{name}_sem", "sem")):
             columns[column] = stats[name].sel(statistic=statistic, drop=True)
         columns[f"delta_{name}"] = compared.change(name)
-        if tests is not None and not (name == "c" and is_at_equal_cost(equal_cost)):
-            for key in ("low", "high", "significant"):
-                columns[f"delta_{name}_{key}"] = tests[key].sel(measure=name, drop=True)
-    if is_at_equal_cost(equal_cost):
-        columns["coarse"] = compared.cells["coarse"]
-    table = xr.Dataset(columns).to_dataframe(list(stats["count"].dims)).reset_index()
-    labels = [column for column in table if column not in columns]
-    return table.loc[table["connected"].notna(), [*labels, *columns]].reset_index(drop=True)
+    return columns
 
 
 def compare(cubes: Mapping[str, xr.Dataset], dim: str = "variant") -> xr.Dataset:
@@ -126,7 +115,10 @@ def compare(cubes: Mapping[str, xr.Dataset], dim: str = "variant") -> xr.Dataset
             raise InputError(f"the cubes already have a {dim!r}; choose another dim")
     first = next(iter(cubes.values()))
     names = [name for name in measure_names(first) if all(name in ds for ds in cubes.values())]
-    parts = [in_memory(ds, names) for ds in cubes.values()]
+    parts = []
+    for ds in cubes.values():
+        parts.append(with_noise_alone(without_empty_end(ds[names], "compare").compute(), ds))
+        warn_of_failures(ds)
     if any(NOISE_ALONE in part for part in parts):
         parts = [part.assign({NOISE_ALONE: part.get(NOISE_ALONE, False)}) for part in parts]
     return xr.concat(

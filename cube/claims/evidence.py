@@ -12,10 +12,10 @@ from cube.analysis.baselines import has_ensemble_baseline
 from cube.analysis.ensembles import comparison
 from cube.analysis.equal_cost import EqualCost
 from cube.analysis.error_bars import UNSEEN, error_with_unseen, median_above_zero
-from cube.analysis.inference import estimates
 from cube.analysis.metrics import MEASURES
 from cube.analysis.recorded import Recorded, recorded
 from cube.analysis.reductions import highest, lowest, mean, std, ties
+from cube.analysis.samples import Samples
 from cube.claims.verdicts import LEAST, LEAST_JUMP, MARGIN, TAIL, Effect
 from cube.support.arrays import Floats
 
@@ -148,7 +148,7 @@ def cell_table(part: xr.Dataset, equal_cost: EqualCost = False) -> pd.DataFrame:
     """
     part = part.transpose("I0", "alpha", "trajectory")
     compared = comparison(part, MEASURES, False, equal_cost)
-    n, tests = compared.cells["count"].values, estimates(compared, ["I0", "alpha"], 2)
+    n, tests = compared.cells["count"].values, Samples.of(compared).estimates(["I0", "alpha"], 2)
     I0, alpha = np.meshgrid(part["I0"], part["alpha"], indexing="ij")
     kept = (alpha > 0) & (n >= LEAST) & np.isfinite(tests["r"].relative(tests["r"].error))
     columns = {"I0": I0, "alpha": alpha, "n": n}

@@ -26,6 +26,8 @@ from cube.analysis.reductions import (
     measure_names,
     require_measure,
 )
+from cube.analysis.samples import Samples
+from cube.analysis.sparse import without_empty_end
 from cube.analysis.spurious import NOISE_ALONE, with_noise_alone
 from cube.dynamics.labels import NOT_PLANNED
 from cube.network.dataset import NETWORK_DIMS
@@ -63,7 +65,8 @@ def load_cells(
     ds = select_labels(ds, labels)
     dims = [*across, *DIMS]
     ds = single(ds, other_dims(ds.drop_dims(NETWORK_DIMS, errors="ignore"), dims))
-    ds = with_noise_alone(ds.drop_dims(NETWORK_DIMS, errors="ignore"), ds).compute()
+    ds = with_noise_alone(ds.drop_dims(NETWORK_DIMS, errors="ignore"), ds)
+    ds = without_empty_end(ds, "this plot").compute()
     ds = ds.expand_dims([dim for dim in dims if dim not in ds.dims]).transpose(*dims)
     ds = ds.assign({name: counting_runs(ds, name).assign_attrs(ds[name].attrs) for name in names})
     # Measures that a user has made come without a status.
@@ -133,7 +136,7 @@ def tabulate(
         return table
 
     def tests_of(compared: Comparison) -> xr.Dataset:
-        tests = significance_of(compared, confidence, across=further_dims(cells))
+        tests = significance_of(Samples.of(compared), confidence, across=further_dims(cells))
         return tests.assign(reach=tests["high"] - tests["delta"]).assign_coords(measure=names)
 
     compared = comparison(cells, names, connected_only, equal_cost)

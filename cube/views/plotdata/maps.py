@@ -18,6 +18,7 @@ from cube.analysis.inference import significance_of
 from cube.analysis.pairing import paired_comparison
 from cube.analysis.recorded import require
 from cube.analysis.reductions import measure_names
+from cube.analysis.samples import Samples
 from cube.analysis.spurious import NOISE_ALONE
 from cube.support.errors import InputError
 from cube.views.plotdata.cells import DIMS, further_dims, load_cells, noisy_part, tabulate
@@ -187,7 +188,9 @@ def _against(
         exact=compared.exact | is_itself,
         spurious=dict.fromkeys(names, runs.get(NOISE_ALONE, xr.DataArray(False))),
     )
-    tests = significance_of(compared, confidence, across=further_dims(runs), exact_baseline=False)
+    tests = significance_of(
+        Samples.of(compared), confidence, across=further_dims(runs), exact_baseline=False
+    )
     tests = tests.assign_coords(measure=names)
     return xr.Dataset(
         {
