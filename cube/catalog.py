@@ -30,8 +30,8 @@ def describe(path: Path) -> str:
 def locate(kind: Kind, name: str | os.PathLike[str], relative_to: Path = Path()) -> Path:
     """The file behind a catalog name or a path. A catalog name wins over a file of that name."""
     known = entries(kind)
-    if isinstance(name, str) and (found := known.get(name)):
-        return found
+    if isinstance(name, str) and (path := known.get(name)):
+        return path
     path = relative_to / os.path.expanduser(name)
     if os.path.isfile(path):
         return path

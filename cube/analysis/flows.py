@@ -33,7 +33,7 @@ def flows(ds: xr.Dataset, *, signed: bool = False) -> xr.DataArray:
     """
     require(ds, "flows", ["conductivity", "activation", "I0"], ["edge"])
     if signed:
-        Q = _by_commodity(ds, "edge", lambda run: run.closed_as_zero(_solved(signed_flows, run)))
+        Q = _by_commodity(ds, "edge", lambda run: run.closed_as_zero(_solve_run(signed_flows, run)))
     else:
         Q = by_member(ds, _of_runs, lambda run: run.flow, {"edge": ds.sizes["edge"]})
     Q = Q.drop_attrs(deep=False).assign_attrs(long_name="flow from u to v" if signed else "flow Q")
@@ -52,13 +52,13 @@ def pressures(ds: xr.Dataset) -> xr.DataArray:
         A cube, a slice of one, or what `simulate` or `observed` returns.
     """
     require(ds, "pressures", ["conductivity", "activation", "I0"], ["edge", "node"])
-    p = _by_commodity(ds, "node", lambda run: _solved(node_pressures, run))
+    p = _by_commodity(ds, "node", lambda run: _solve_run(node_pressures, run))
     p = p.assign_coords({name: coord for name, coord in ds.coords.items() if "node" in coord.dims})
     p = p.drop_attrs(deep=False).assign_attrs(long_name="pressure p")
     return with_has_network(p.rename("pressure"), ds)
 
 
-def _solved(solve: Callable[[Network, Floats], Floats], run: Run) -> Floats:
+def _solve_run(solve: Callable[[Network, Floats], Floats], run: Run) -> Floats:
     return run.I0 * solve(run.network, run.positive_conductivity)
 
 

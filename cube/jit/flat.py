@@ -45,7 +45,7 @@ def address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _declare(function: Any, result: Any) -> None:
     @infer_global(function)
-    class Template(AbstractTemplate):
+    class _FlatTyping(AbstractTemplate):
         def generic(self, operands: Any, keywords: Any) -> Any:
             return result(*operands)(*operands) if isinstance(operands[0], FlatArray) else None
 

@@ -138,7 +138,7 @@ def inline(function: Callable[..., Any]) -> Any:
             context.typing_context, context, function, arguments, None, flags, {}, library
         )
 
-    class Template(AbstractTemplate):
+    class _InlineTyping(AbstractTemplate):
         key = staticmethod(function)
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
@@ -146,7 +146,7 @@ def inline(function: Callable[..., Any]) -> Any:
                 None if keywords else translated(tuple(map(types.unliteral, arguments))).signature
             )
 
-    infer_global(function, types.Function(Template))
+    infer_global(function, types.Function(_InlineTyping))
 
     @lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

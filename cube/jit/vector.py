@@ -313,7 +313,7 @@ def _define(operation: Any, on_floats: str, on_integers: str) -> None:
 
     # Numba's `overload` would compile a function for each pair of types.
     @infer_global(operation)
-    class Template(AbstractTemplate):
+    class _VectorTyping(AbstractTemplate):
         def generic(self, operands: Any, keywords: Any) -> Any:
             if any(isinstance(operand, Vector) for operand in operands):
                 return _elementwise(body, *operands)[0]

@@ -40,24 +40,28 @@ def inherit_physics(member: Member, donors: Sequence[Donor]) -> Member:
     """The member with the donors' network, seed, dynamics and activations, key by key."""
     if (named := member.named) is None or not donors:
         return member
-    heir, own = _with_network(member, named, donors), member.settings
-    dynamics = own.dynamics.model_dump()
+    heir, given = _with_network(member, named, donors), member.settings
+    dynamics = given.dynamics.model_dump()
     for key in () if "dynamics" in named else Dynamics.model_fields:
-        dynamics[key] = getattr((_offering(f"dynamics.{key}", named, donors) or own).dynamics, key)
+        dynamics[key] = getattr(
+            (_offering(f"dynamics.{key}", named, donors) or given).dynamics, key
+        )
     constants = {
         name: source.dynamics.constants[name]
         for name in {name for donor in donors for name in donor.settings.dynamics.constants}
         if (source := _offering(f"constants.{name}", named, _using(name, donors)))
     }
-    dynamics["constants"] = constants | own.dynamics.constants | member.constants
+    dynamics["constants"] = constants | given.dynamics.constants | member.constants
     changes: dict[str, Any] = {
-        "seed": (_offering("seed", named, donors) or own).seed,
-        "activations": {name: _activation(name, own, named, donors) for name in own.activations},
+        "seed": (_offering("seed", named, donors) or given).seed,
+        "activations": {
+            name: _activation(name, given, named, donors) for name in given.activations
+        },
     }
     try:
         changes["dynamics"] = validate(Dynamics, dynamics, "dynamics")
         settings = heir.settings.model_copy(update=changes)
-        if not (taken := _differing(settings, own)) and heir is member:
+        if not (taken := _differing(settings, given)) and heir is member:
             return member
         validate(Settings, settings.model_dump(), "sweep")
         for name, activation in settings.activations.items():
@@ -98,10 +102,10 @@ def _with_network(member: Member, named: frozenset[str], donors: Sequence[Donor]
 
 
 def _activation(
-    name: str, own: Settings, named: frozenset[str], donors: Sequence[Donor]
+    name: str, given: Settings, named: frozenset[str], donors: Sequence[Donor]
 ) -> Activation:
     """Only one of the same kind has constants to give."""
-    activation, path = own.activations[name], f"activations.{name}"
+    activation, path = given.activations[name], f"activations.{name}"
     alike = [
         donor
         for donor in donors

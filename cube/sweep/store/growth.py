@@ -91,8 +91,8 @@ def plan_update(
     donors = _donors(old) if old else {}
     updates = {}
     for position, given in members.items():
-        own = [donors[position]._replace(changes={})] if position in donors else []
-        member = inherit_physics(given, own or list(donors.values()))
+        itself = [donors[position]._replace(changes={})] if position in donors else []
+        member = inherit_physics(given, itself or list(donors.values()))
         if old and position in old.stores:
             where = f"{location}, where {describe(member.labels)}," if position else str(location)
             settings = _next_settings(member, old, position, listed, donors)

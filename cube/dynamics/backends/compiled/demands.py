@@ -31,7 +31,9 @@ def prepare(network: Network, norm: int, dtype: np.dtype[Any]) -> tuple[Pattern,
     ground, loads = choose_ground(network), loads_of(network)
     if not loads.joint.shape[0]:
         pattern, terminals = _by_terminal(network, ground, dtype)
-        demands, unit = _pairs(_reweighted(network, loads), terminals, ground, norm, dtype)
+        demands, unit = _pairs(
+            _fluctuation_as_weight(network, loads), terminals, ground, norm, dtype
+        )
         if demands.method == norms.VARIANCE:  # The columns' supplies stand in their order.
             pattern.supply[pattern.supply != 0] = demands.weight[: len(terminals)]
         return pattern, demands, unit
@@ -61,7 +63,7 @@ def _by_terminal(network: Network, ground: int, dtype: np.dtype[Any]) -> tuple[P
     return pattern, order[:-1][np.isin(order[:-1], network.terminals)]
 
 
-def _reweighted(network: Network, loads: Loads) -> Network:
+def _fluctuation_as_weight(network: Network, loads: Loads) -> Network:
     """Where each demand flows alone, its fluctuation only adds to its weight."""
     if network.fluctuation is None:
         return network

@@ -81,7 +81,7 @@ def analyse_fronts(u: Indices, v: Indices, ground: int, name: str) -> Fronts:
     def row(front: Indices, place: Indices) -> Indices:
         return np.searchsorted(codes, front * n + place) - row_start[front]
 
-    own = np.bincount(front[:-1], minlength=len(heads))
+    n_own = np.bincount(front[:-1], minlength=len(heads))
     width = -(-height // VECTOR) * VECTOR
     width += VECTOR * (width % 64 == 0)  # A column would otherwise crowd into few cache sets.
     matrix_at, room, is_first = _lay_out(parent, 2 * width * (height + BLOCK))
@@ -93,13 +93,13 @@ def analyse_fronts(u: Indices, v: Indices, ground: int, name: str) -> Fronts:
         row_start=row_start,
         node=order[backwards[row_place]],
         parent_row=row(parent[row_front], row_place),
-        star_size=height - own,
+        star_size=height - n_own,
         width=width,
         parent=parent,
         is_first=is_first,
         is_leaf=np.isin(numbers, parent[:-1], invert=True).astype(np.int64),
         matrix_at=matrix_at,
-        factor_start=starts(2 * width * own),
+        factor_start=starts(2 * width * n_own),
         edge_start=starts(np.bincount(edge_front, minlength=len(heads))),
         edge=edge,
         near=row(edge_front, near[edge]),
@@ -108,8 +108,8 @@ def analyse_fronts(u: Indices, v: Indices, ground: int, name: str) -> Fronts:
     )
 
 
-def _cost(star: int, own: int) -> float:
-    return _FRONT_COST + _PAIR_COST * star**2 + ((star + own) ** 3 - star**3) / 3
+def _cost(star: int, n_own: int) -> float:
+    return _FRONT_COST + _PAIR_COST * star**2 + ((star + n_own) ** 3 - star**3) / 3
 
 
 def _heads(stars: list[Indices]) -> Indices:
@@ -119,13 +119,13 @@ def _heads(stars: list[Indices]) -> Indices:
     """
     ground = len(stars) - 1
     size = [len(star) + 1 for star in stars]
-    own, head = [1] * len(stars), list(range(len(stars)))
+    n_own, head = [1] * len(stars), list(range(len(stars)))
     children: list[list[int]] = [[] for _ in stars]
     for node in range(ground):
         for child in sorted(children[node], key=size.__getitem__, reverse=True):
-            apart = _cost(size[node], own[node]) + _cost(size[child], own[child])
-            if _cost(size[node], own[node] + own[child]) < apart:
-                own[node] += own[child]
+            apart = _cost(size[node], n_own[node]) + _cost(size[child], n_own[child])
+            if _cost(size[node], n_own[node] + n_own[child]) < apart:
+                n_own[node] += n_own[child]
                 head[child] = node
         children[stars[node][0]].append(node)
     for node in reversed(range(ground)):

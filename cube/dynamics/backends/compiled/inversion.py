@@ -175,11 +175,11 @@ def _pivot(w: Work, row: int, ratios: int, n: int, k: int, node: int) -> None:
     total = zeros(w.matrix, _ROW)
     for j in range(0, k, VECTOR):
         total = total + _before(load(w.matrix, row + j, _ROW), j, k)
-    inverse, own = 1 / sum_elements(total), load(w.matrix, row + n + k, _ONE)
-    _put(w.pivot, 2 * node, 1, (inverse, own * inverse * inverse))
+    inverse, variance = 1 / sum_elements(total), load(w.matrix, row + n + k, _ONE)
+    _put(w.pivot, 2 * node, 1, (inverse, variance * inverse * inverse))
     for j in range(0, k, VECTOR):
         c, Y = _pair(w.matrix, row + j, n, _ROW)
-        ratio, slope = c * inverse, fma(c * inverse, own, Y) * inverse
+        ratio, slope = c * inverse, fma(c * inverse, variance, Y) * inverse
         _put(w.factor, ratios + j, n, (_before(ratio, j, k), _before(slope, j, k)))
 
 
@@ -218,11 +218,11 @@ def _finish_row(w: Work, index: int, ratios: int, n: int, first: int, k: int, no
         _add_to_row(w.matrix, row, n, first, ratio, w.matrix, index + 2 * n * i)
     for j in range(first, k):
         _put(w.matrix, row + j, n, _dot(w.factor, ratios, w.matrix, index + 2 * n * j, n, k))
-    mean, own = _dot(w.factor, ratios, w.matrix, row, n, k), _pair(w.pivot, 2 * node, 1, _ONE)
-    shift = fma(mean[1], -0.5, own[1])
+    mean, pivot = _dot(w.factor, ratios, w.matrix, row, n, k), _pair(w.pivot, 2 * node, 1, _ONE)
+    shift = fma(mean[1], -0.5, pivot[1])
     for j in range(row + n, row + n + k, VECTOR):
         store(w.matrix, j, load(w.matrix, j, _ROW) + shift)
-    _put(w.matrix, row + k, n, (fma(own[0], -2, mean[0]), nothing))
+    _put(w.matrix, row + k, n, (fma(pivot[0], -2, mean[0]), nothing))
     for j in range(k):
         _put(w.matrix, index + 2 * n * j + k, n, _pair(w.matrix, row + j, n, _ONE))
     w.resistance[node] = w.matrix[row + k] / -2

@@ -217,12 +217,12 @@ def table_in_rounds(table: Floats) -> Floats:
     Each round has eight weights. A block opens with a round of each terminal against itself,
     weighted by −½ its total: that is the −a − b of all its pairs, and adds nothing to squares.
     """
-    count, own = len(table), np.arange(_BLOCK)
+    count, positions = len(table), np.arange(_BLOCK)
     table = np.pad(table, (0, -count % _BLOCK))
     parts = []
     for first in range(0, count, _BLOCK):
         rows = table[first : first + _BLOCK]
-        within = [rows[own, first + (own + turn) % _BLOCK] for turn in (1, 2, 3, 4)]
+        within = [rows[positions, first + (positions + turn) % _BLOCK] for turn in (1, 2, 3, 4)]
         within[3][_BLOCK // 2 :] = 0  # Half a turn meets each pair from both sides.
         parts += [-rows.sum(axis=1) / 2, *within, rows[:, first + _BLOCK : count].T.ravel()]
     return np.concatenate(parts)
@@ -255,7 +255,7 @@ def _table_norm(weight: Array, h: Array, count: int, squares: bool, like: Width)
     totals = (zero, zero, zero, zero, zero, zero, zero, zero)
     for first in range(0, count, _BLOCK):
         i = first * n
-        own = (
+        block = (
             load(h, i, like),
             load(h, i + n, like),
             load(h, i + 2 * n, like),
@@ -265,13 +265,13 @@ def _table_norm(weight: Array, h: Array, count: int, squares: bool, like: Width)
             load(h, i + 6 * n, like),
             load(h, i + 7 * n, like),
         )
-        turned = own
+        turned = block
         for _ in range(1 + _BLOCK // 2):
-            totals = _round(totals, own, turned, weight, index, squares)
+            totals = _round(totals, block, turned, weight, index, squares)
             turned, index = turned[1:] + turned[:1], index + _BLOCK
         for later in range(first + _BLOCK, count):
             x = load(h, later * n, like)
-            totals = _round(totals, own, (x, x, x, x, x, x, x, x), weight, index, squares)
+            totals = _round(totals, block, (x, x, x, x, x, x, x, x), weight, index, squares)
             index += _BLOCK
     t = totals
     total = ((t[0] + t[1]) + (t[2] + t[3])) + ((t[4] + t[5]) + (t[6] + t[7]))
