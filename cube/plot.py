@@ -150,7 +150,9 @@ def phase_diagram(
         equal_cost=front,
         reference=reference,
     )
-    return _render(plane_of(table, measure, statistic, logx, logy, axes).picture(clim), ax)
+    return _render(
+        plane_of(table, measure, statistic, logx=logx, logy=logy, axes=axes).picture(clim), ax
+    )
 
 
 def distribution(
@@ -256,7 +258,7 @@ def cut(
             table_over(ds, [along], labels | cell, measure, reference=reference, **rules),
             None,
         )
-    curve = curves.cut_of(table, measure, statistic, along, fixed_label, logx)
+    curve = curves.cut_of(table, measure, statistic, along=along, fixed_label=fixed_label, log=logx)
     chosen = None if isinstance(color, _FirstColor) else color
     return _render(curve.picture(label, chosen, confidence), ax)
 

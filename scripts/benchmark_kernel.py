@@ -170,7 +170,9 @@ def phases(name: str, precision: str, state: np.ndarray, rounds: int) -> None:
     lanes = solver.lanes
     origin = StartingPoint({"conductivity": state[:lanes]})
     group = trajectories_of(model, labels(name, lanes), origin)
-    batch = Batch(model, group, Clock(model, 0, [100], 0), solver, lanes, lambda: None)
+    batch = Batch(
+        model, group, Clock(model, 0, [100], 0), solver=solver, lanes=lanes, watch=lambda: None
+    )
     batch.load(0)
     solve: Any = batch.solve[0]
     turns = len(solver.work)

@@ -83,7 +83,9 @@ def observed(
     model = Model(network, function, Dynamics(floor=float(max(_CLOSED * thinnest, least))))
     model.check(name, constants=constants)
     numbers, state = trajectory_numbers(conductivity, len(D), 1), D[:, None]
-    ds = states_as_dataset(model, state, {"conductivity": state.copy()}, numbers, 0, [0])
+    ds = states_as_dataset(
+        model, state, {"conductivity": state.copy()}, numbers=numbers, first_step=0, ends=[0]
+    )
     cell = {"activation": name, "I0": I0, "alpha": 0.0}
     record = {"seed": 0, "observed": True, "start": hexadecimal(digest(D))}
     return with_record(ds, model, cell, record).isel(time=0, drop=True)

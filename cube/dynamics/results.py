@@ -23,6 +23,7 @@ def states_as_dataset(
     model: Model,
     mean: Floats,
     final: Mapping[str, Floats],
+    *,
     numbers: Indices,
     first_step: int,
     ends: list[int],

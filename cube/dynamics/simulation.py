@@ -162,7 +162,9 @@ def simulate(
     for cause, count in collections.Counter(causes.values()).items():
         notices.warning(f"{count} of {len(distinct)} trajectories failed: {cause}")
 
-    ds = states_as_dataset(model, states.mean, states.final, numbers, origin.step, ends)
+    ds = states_as_dataset(
+        model, states.mean, states.final, numbers=numbers, first_step=origin.step, ends=ends
+    )
     record = {"seed": labels.seed}
     if settings.solve_every > 1:
         default = origin.step + settings.exact_steps

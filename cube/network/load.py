@@ -69,7 +69,9 @@ def _on_edges(spec: NetworkFile, path: Path) -> Network:
     terminals = _terminals(folder, spec.terminals, columns.TERMINALS) if spec.terminals else None
     graph = EdgeList.read(folder, spec.edges, spec.nodes, terminals, spec)
     demands = _optional(folder, "demands", spec.demands, columns.DEMANDS)
-    return from_tables(path.stem, graph, terminals, demands, options=spec, loads=spec)
+    return from_tables(
+        path.stem, graph, terminals=terminals, demand_table=demands, options=spec, loads=spec
+    )
 
 
 def _on_grid(spec: NetworkFile, path: Path) -> Network:
@@ -87,7 +89,9 @@ def _on_grid(spec: NetworkFile, path: Path) -> Network:
     places = _terminals(folder, spec.terminals, columns.PLACES)
     demands = _optional(folder, "demands", spec.demands, columns.DEMANDS)
     given = GridInput(str(path), grid, cells, area, blocked)
-    return on_grid(path.stem, given, places, demands, spec, spec.jitter)
+    return on_grid(
+        path.stem, given, places=places, demand_table=demands, loads=spec, moves=spec.jitter
+    )
 
 
 def _terminals(folder: Path, source: DataFile, schema: columns.Schema) -> Table | Literal["all"]:

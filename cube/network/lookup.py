@@ -25,6 +25,7 @@ def find_nodes(
     table: Table,
     role: str,
     names: Names,
+    *,
     needed: Needed = True,
     what: str = "node",
     offered: Names | None = None,
@@ -136,7 +137,10 @@ class NodeLookup:
         wanted: set[Any] = {name for role in roles for name in table.names(role)[needed].flat}
         naming, what, offered = self._best(wanted)
         names, nodes, counts = naming.distinct()
-        by_role = [find_nodes(table, role, names, needed, what, offered) for role in roles]
+        by_role = [
+            find_nodes(table, role, names, needed=needed, what=what, offered=offered)
+            for role in roles
+        ]
         for positions in by_role:
             _refuse_shared(table, names[positions], counts[positions] * needed)
         return [nodes[positions] for positions in by_role]
@@ -169,7 +173,10 @@ class NodeLookup:
             if by_zone or (known and not demands.unlabelled):
                 if not by_zone:
                     notices.warning("%s: read as a matrix of zones, not of nodes", demands.source)
-                return [nodes[find_nodes(demands, end, names, needed, "zone")] for end in _ENDS]
+                return [
+                    nodes[find_nodes(demands, end, names, needed=needed, what="zone")]
+                    for end in _ENDS
+                ]
         if by_zone:
             notices.warning(
                 "%s: zones are taken to be the nodes of the same id, since no table of 'nodes' "

@@ -111,7 +111,13 @@ def grid_network(
     if not _is_all(terminals):
         places = read_frame("terminals", terminals, columns.PLACES)
     rows = None if demands is None else read_frame("demands", demands, columns.DEMANDS)
-    return on_grid(name, GridInput(name, grid, None, outline, barriers), places, rows, loads)
+    return on_grid(
+        name,
+        GridInput(name, grid, None, outline, barriers),
+        places=places,
+        demand_table=rows,
+        loads=loads,
+    )
 
 
 def _as_corners(area: Any) -> list[Any] | None:
@@ -195,7 +201,7 @@ def from_frames(
     """
     loads = _loads(name, _node_name(source), commodity, fluctuation, normalise)
     checked = validate(ObjectOptions, options, name)
-    tables = _demand_tables(name, terminals, demands, loads, checked.crs)
+    terminal_table, demand_table = _demand_tables(name, terminals, demands, loads, checked.crs)
     chosen = columns.attribute_roles(checked.attributes)
     node_table = None if nodes is None else read_frame("nodes", nodes, columns.NODES)
     if checked.crs is not None:
@@ -204,10 +210,19 @@ def from_frames(
         node_table = node_table.with_degrees(checked.crs)
     if _needs_its_lines(edges, node_table is not None):
         lines = features_from("edges", edges, "lines")
-        graph = EdgeList.of_lines(lines, node_table, tables[0], checked, chosen)
+        graph = EdgeList.of_lines(
+            lines, nodes=node_table, terminals=terminal_table, options=checked, chosen=chosen
+        )
     else:
         graph = EdgeList(read_frame("edges", edges, columns.EDGES, chosen), node_table)
-    return from_tables(name, graph, *tables, checked, loads)
+    return from_tables(
+        name,
+        graph,
+        terminals=terminal_table,
+        demand_table=demand_table,
+        options=checked,
+        loads=loads,
+    )
 
 
 def _node_name(node: Any) -> str | None:
@@ -270,11 +285,18 @@ def from_networkx(
     name = name or str(graph.name) or "network"
     loads = _loads(name, _node_name(source), commodity, fluctuation, normalise)
     checked = validate(ObjectOptions, options, name)
-    tables = _demand_tables(name, terminals, demands, loads, checked.crs)
+    terminal_table, demand_table = _demand_tables(name, terminals, demands, loads, checked.crs)
     nodes = graphs.node_table("graph", graph, columns.NODES, {}, checked.crs)
     chosen = columns.attribute_roles(checked.attributes) | ({"length": length} if length else {})
     edges = graphs.edge_table("graph", graph, chosen)
-    return from_tables(name, EdgeList(edges, nodes), *tables, checked, loads)
+    return from_tables(
+        name,
+        EdgeList(edges, nodes),
+        terminals=terminal_table,
+        demand_table=demand_table,
+        options=checked,
+        loads=loads,
+    )
 
 
 def _is_all(terminals: object) -> bool:

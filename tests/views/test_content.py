@@ -81,7 +81,7 @@ def test_a_cut_baseline_is_marked_and_has_no_relative_change():
 
 def test_band_is_the_interval_of_significance():
     ds = made_up([[1, 2, 3], [4, 5, 6]])
-    cut = cut_of(tabulate(load_cells(ds, {}), 0.9), "r", "delta", "alpha", 2)
+    cut = cut_of(tabulate(load_cells(ds, {}), 0.9), "r", "delta", along="alpha", fixed_label=2)
     expected = cube.significance(ds, 0.9).sel(measure="r", I0=2)
     np.testing.assert_allclose(cut.values, [0, 2, 5])
     np.testing.assert_allclose([cut.low, cut.high], [expected.low, expected.high])
@@ -91,14 +91,14 @@ def test_band_is_the_interval_of_significance():
 def test_a_band_ends_where_the_measure_is_zero(statistic, floor):
     ds = made_up([[0, 0, 0], [0, 0, 0]])
     ds["r"].loc[{"alpha": 0.2}] = ds["r"].sel(alpha=0.2).where(ds["trajectory"] == 0, 0)
-    cut = cut_of(tabulate(load_cells(ds, {})), "r", statistic, "alpha", 2)
+    cut = cut_of(tabulate(load_cells(ds, {})), "r", statistic, along="alpha", fixed_label=2)
     assert cut.low[-1] == pytest.approx(floor)
     assert cut.high[-1] - cut.values[-1] > cut.values[-1] - floor > 0
 
 
 def test_without_a_baseline_there_is_a_mean_but_no_delta():
     ds = made_up([[1, 2, 3], [4, 5, 6]]).sel(alpha=0.1)
-    cut = cut_of(tabulate(load_cells(ds, {})), "r", "mean", "I0", None)
+    cut = cut_of(tabulate(load_cells(ds, {})), "r", "mean", along="I0", fixed_label=None)
     np.testing.assert_allclose(cut.values, [11, 12, 13])
     assert (cut.low < cut.values).all()
     with pytest.raises(InputError, match="keep alpha = 0"):

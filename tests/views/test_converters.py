@@ -173,7 +173,12 @@ def test_a_mask_lies_over_the_conductivities_of_its_own_trajectory_only(sample):
 
 def test_the_figure_and_the_explorer_show_the_map(network, designs):
     ax = Figure().subplots()
-    draw(ax, networks.backbone_drawing(network, designs.backbone[1], "road", {"c": 289}).picture())
+    draw(
+        ax,
+        networks.backbone_drawing(
+            network, designs.backbone[1], "road", measures={"c": 289}
+        ).picture(),
+    )
     assert (len(ax.patches), ax.get_xlabel()) == (2, "c = 289 km")
     assert "50 km" in [text.get_text() for text in ax.texts]
     chart = Chart("network")

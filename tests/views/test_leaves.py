@@ -41,7 +41,7 @@ def test_veins_are_drawn_and_only_the_source_is_marked(run):
 
 def test_each_of_eight_decades_has_a_width_of_its_own():
     D = 10.0 ** -(np.arange(LEAF.n_edges) % 8)
-    (veins,) = backbone_drawing(LEAF, D > 0, "", {}, D).layers
+    (veins,) = backbone_drawing(LEAF, D > 0, "", measures={}, conductivity=D).layers
     widths = pd.Series(veins.width).groupby(veins.details[0].values).mean().to_numpy()
     assert (widths[1:] > 1.3 * widths[:-1]).all()
     assert 0.25 <= widths[0] < widths[-1] <= 8

@@ -124,10 +124,12 @@ def resonance(source: Source) -> Sheet:
     I0 = label_to_cut_at(table, "I0", _I0, "delta")
     first, relaxed = source.filters[0], _RELAXED
     looks = looks_of([first, relaxed])
-    cut = cut_of(table, "r", "delta", "alpha", I0).picture(f"{first} filter", looks[first][0])
+    cut = cut_of(table, "r", "delta", along="alpha", fixed_label=I0).picture(
+        f"{first} filter", looks[first][0]
+    )
     advice = f"For the {relaxed} filter's points, {_ADD_FILTER.format(relaxed)}"
     if name in source.with_noise("delta", relaxed):
-        dots = cut_of(source.table(name, relaxed), "r", "delta", "alpha", I0)
+        dots = cut_of(source.table(name, relaxed), "r", "delta", along="alpha", fixed_label=I0)
         if (shown := np.isfinite(dots.values) & (dots.axis.values > 0)).any():
             x, (color, shape), advice = dots.axis.values[shown], looks[relaxed], ""
             cut = cut.plus(

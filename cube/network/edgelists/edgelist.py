@@ -76,7 +76,14 @@ class EdgeList:
         contents = read_edges(folder, edges, with_nodes=nodes is None)
         if isinstance(contents, Features):
             chosen = chosen_titles(contents.source, with_attribute_columns(edges))
-            made = cls.of_lines(contents, node_table, terminals, options, chosen, edges.decimal)
+            made = cls.of_lines(
+                contents,
+                nodes=node_table,
+                terminals=terminals,
+                options=options,
+                chosen=chosen,
+                decimal=edges.decimal,
+            )
             table = replace(made.edges, origin=origin_of("edges", edges))
             return replace(made, edges=table, numbered_from=first)
         if nodes is None:
@@ -88,6 +95,7 @@ class EdgeList:
     def of_lines(
         cls,
         features: Features,
+        *,
         nodes: Table | None,
         terminals: Table | Literal["all"] | None,
         options: EdgeListOptions | None,
@@ -100,7 +108,12 @@ class EdgeList:
 
         towns = terminals if isinstance(terminals, Table) else None
         made = line_tables(
-            features, chosen or {}, decimal, nodes, towns, options or EdgeListOptions()
+            features,
+            chosen=chosen or {},
+            decimal=decimal,
+            nodes=nodes,
+            towns=towns,
+            options=options or EdgeListOptions(),
         )
         return cls(made.edges, made.nodes, town_nodes=made.town_nodes, is_lines=True)
 
@@ -108,6 +121,7 @@ class EdgeList:
 def from_tables(
     name: str,
     graph: EdgeList,
+    *,
     terminals: Table | Literal["all"] | None,
     demand_table: Table | None,
     options: EdgeListOptions,
@@ -130,7 +144,7 @@ def from_tables(
     if node_table is not None:
         nodes = nodes.with_positions(node_table, u, v)
         nodes = nodes.with_labels_for(node_table, _names_used(terminals, demand_table, loads))
-    length, unit = _lengths(edges, node_table, nodes, u, v, options.estimate_lengths)
+    length, unit = _lengths(edges, node_table, nodes, u=u, v=v, estimate=options.estimate_lengths)
     if edges.has("length") and not np.isnan(edges.columns["length"]).all():
         unit = unit or graph.config.length_unit or _metres_shown(nodes, u, v, length)
     links = Links(u, v, length, edges.attributes())
@@ -232,7 +246,7 @@ def _one_row_a_node(towns: Table, town_nodes: Indices) -> tuple[Table, Indices]:
 
 
 def _lengths(
-    edges: Table, node_table: Table | None, nodes: Nodes, u: Indices, v: Indices, estimate: bool
+    edges: Table, node_table: Table | None, nodes: Nodes, *, u: Indices, v: Indices, estimate: bool
 ) -> tuple[Floats, str | None]:
     """The links' lengths, and their unit if it is known."""
     missing = np.isnan(edges.columns.get("length", np.full(len(edges), np.nan)))
@@ -256,7 +270,14 @@ def _lengths(
         return np.ones(len(edges)), None
     if nodes.estimated is not None:
         ends = np.array([u, v])
-        _check_estimates(edges, nodes.names, nodes.estimated, ends, missing, estimate)
+        _check_estimates(
+            edges,
+            nodes.names,
+            estimated=nodes.estimated,
+            ends=ends,
+            missing=missing,
+            allowed=estimate,
+        )
         # A node with one neighbour lands on it, but for rounding.
         distances = np.where(distances < 1e-9 * distances.max(), 0, distances)
     if not missing.all():
@@ -296,6 +317,7 @@ def _fill_missing_lengths(edges: Table, missing: NDArray[np.bool_], distances: F
 def _check_estimates(
     edges: Table,
     names: Names,
+    *,
     estimated: NDArray[np.bool_],
     ends: Indices,
     missing: NDArray[np.bool_],

@@ -31,13 +31,15 @@ class Gap(NamedTuple):
 def join_projected_ends(graph: LineGraph) -> LineGraph:
     """Join the ends that touch another line in the file's projection, but miss it in degrees."""
     nodes = np.flatnonzero(graph.degree)
-    gaps = list(_find_gaps(graph, nodes, TOUCHING_M, CLOSED_DETOUR, any_node=True))
+    gaps = list(_find_gaps(graph, nodes, metres=TOUCHING_M, detour=CLOSED_DETOUR, any_node=True))
     return close_gaps(graph, gaps)[0]
 
 
 def snap_lines(graph: LineGraph, metres: float) -> LineGraph:
     """Join each loose end to the lines within `metres`, and any node to the nodes within it."""
-    gaps = list(_find_gaps(graph, np.flatnonzero(graph.degree), metres, CLOSED_DETOUR))
+    gaps = list(
+        _find_gaps(graph, np.flatnonzero(graph.degree), metres=metres, detour=CLOSED_DETOUR)
+    )
     closed = close_gaps(graph, gaps)[0]
     # Each gap is seen from both its sides, and makes two nodes one or cuts one edge.
     count = int(np.count_nonzero(graph.degree) - np.count_nonzero(closed.degree))
@@ -49,7 +51,9 @@ def evident_gaps(graph: LineGraph, metres: float) -> list[Gap]:
     """The gaps between two loose ends, and those from one to a line that nothing connects it to."""
     part, gaps = graph.parts, []
     connected, sides = DisjointSet(np.unique(part[graph.u])), set()
-    for gap in _find_gaps(graph, np.flatnonzero(graph.degree == 1), metres, CLOSED_DETOUR):
+    for gap in _find_gaps(
+        graph, np.flatnonzero(graph.degree == 1), metres=metres, detour=CLOSED_DETOUR
+    ):
         end = loose_end(graph, gap)
         is_needed = connected.merge(part[gap.node], part[graph.u[gap.edge]])
         if is_needed or (end is not None and (end, gap.node) not in sides):
@@ -68,7 +72,7 @@ def note_gaps(graph: LineGraph) -> None:
     """Point out the narrowest gaps between a loose end and another line."""
     ends = np.flatnonzero(graph.degree == 1)
     shown: dict[float, Gap] = {}
-    for gap in _find_gaps(graph, ends, _NOTED_M, NOTED_DETOUR, most=_EXAMINED):
+    for gap in _find_gaps(graph, ends, metres=_NOTED_M, detour=NOTED_DETOUR, most=_EXAMINED):
         shown.setdefault(round(gap.metres, 2), gap)
         if len(shown) == _SHOWN:
             break
@@ -89,6 +93,7 @@ def note_gaps(graph: LineGraph) -> None:
 def _find_gaps(
     graph: LineGraph,
     nodes: Indices,
+    *,
     metres: float,
     detour: float,
     any_node: bool = False,

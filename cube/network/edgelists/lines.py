@@ -45,6 +45,7 @@ class LineTables(NamedTuple):
 
 def line_tables(
     features: Features,
+    *,
     chosen: Mapping[str, str],
     decimal: str | None,
     nodes: Table | None,
@@ -118,7 +119,15 @@ def _properties(features: Features, chosen: Mapping[str, str], decimal: str | No
         )
     whole = frame.iloc[:, [column for column in range(len(header)) if not n_missing.get(column)]]
     chosen = {role: title for role, title in chosen.items() if role not in partial}
-    table = by_titles(source, whole, _PROPERTIES, chosen, decimal, "feature", False)
+    table = by_titles(
+        source,
+        whole,
+        _PROPERTIES,
+        chosen=chosen,
+        decimal=decimal,
+        row_word="feature",
+        index_is_id=False,
+    )
     if features.had_heights and not table.has("length"):
         notices.warning("%s: heights are ignored; lengths are measured on the map", source)
     return table

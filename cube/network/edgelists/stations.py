@@ -55,7 +55,9 @@ def with_stations(
     first_rows, station = np.unique(_first_rows(towns, degrees), return_inverse=True)
     share, moved = _at_ends(graph, degrees[first_rows], spots[first_rows])
     graph, nodes = graph.cut(spots.edge[first_rows], share)
-    gaps = _serving_lines(graph, degrees, spots, nodes[station], moved[station], reach)
+    gaps = _serving_lines(
+        graph, degrees, nearest=spots, nodes=nodes[station], moved=moved[station], reach=reach
+    )
     is_interchange = np.isin(nodes[station], [gap.node for gap in gaps])
     graph, becomes = close_gaps(graph, gaps)
     beside = min(reach, _SERVED_M)
@@ -135,7 +137,13 @@ def _first_rows(towns: Table, degrees: Floats) -> Indices:
 
 
 def _serving_lines(
-    graph: LineGraph, degrees: Floats, nearest: Spots, nodes: Indices, moved: Floats, reach: float
+    graph: LineGraph,
+    degrees: Floats,
+    *,
+    nearest: Spots,
+    nodes: Indices,
+    moved: Floats,
+    reach: float,
 ) -> list[Gap]:
     """The lines within `reach` of a station, or of a line that serves it, and are not at it yet."""
     near = graph.within(degrees, nearest.metres + max(4 * reach, TOUCHING_M))

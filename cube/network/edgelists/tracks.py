@@ -100,7 +100,9 @@ def merge_parallel_edges(graph: LineGraph) -> LineGraph:
     """One edge for each route between two nodes: its first track, at the shortest length."""
     every = np.arange(len(graph.u))
     ends = np.column_stack([graph.u, graph.v])
-    route = _leading_tracks(graph, ends, graph.metres, lambda edges: graph.flat[edges], every)
+    route = _leading_tracks(
+        graph, ends, metres=graph.metres, lines_of=lambda edges: graph.flat[edges], order=every
+    )
     is_kept = route == every
     if is_kept.all():
         return graph
@@ -125,7 +127,9 @@ def merge_tracks(graph: LineGraph, stations: Indices, reach: float) -> tuple[Lin
         stretches = Stretches.of(graph, stations)
         ends, metres = stretches.ends, stretches.metres
         order = np.argsort(metres.round(3), kind="stable")
-        route = _leading_tracks(graph, ends, metres, stretches.lines, order, 2 * reach)
+        route = _leading_tracks(
+            graph, ends, metres=metres, lines_of=stretches.lines, order=order, least=2 * reach
+        )
         is_second = route != np.arange(len(route))
         if is_second.any():
             lost += _rows_in_place(stretches, route)
@@ -157,6 +161,7 @@ def _rows_in_place(stretches: Stretches, route: Indices) -> list[tuple[int, int]
 def _leading_tracks(
     graph: LineGraph,
     ends: Indices,
+    *,
     metres: Floats,
     lines_of: Callable[[Indices], Shapes],
     order: Indices,

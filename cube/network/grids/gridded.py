@@ -59,6 +59,7 @@ class _PlacedGrid:
 def on_grid(
     name: str,
     given: GridInput,
+    *,
     places: Table | Literal["all"],
     demand_table: Table | None,
     loads: DemandKeys,

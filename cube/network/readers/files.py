@@ -113,7 +113,15 @@ def _as_table(
 ) -> Table:
     if isinstance(text, pd.DataFrame):
         chosen = chosen_titles(path, options)
-        table = by_titles(str(path), text, schema, chosen, options.decimal, "record", False)
+        table = by_titles(
+            str(path),
+            text,
+            schema,
+            chosen=chosen,
+            decimal=options.decimal,
+            row_word="record",
+            index_is_id=False,
+        )
     # Older copies of the collection end in .txt or .dat.
     elif path.suffix.lower() == ".tntp" or "<END OF METADATA>" in text[:10_000].upper():
         table = read_tntp(str(path), text, schema, options)

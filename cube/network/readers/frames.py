@@ -63,7 +63,7 @@ def read_frame(
         positions = by_position(source, _plain_roles(source, len(header), schema), schema)
         texts = {role: list(map(as_text, frame.iloc[:, i])) for role, i in positions.items()}
         return fill(Table(source, frame.index, {}), texts)
-    return by_titles(source, frame, schema, chosen or {})
+    return by_titles(source, frame, schema, chosen=chosen or {})
 
 
 def _matrix(source: str, frame: pd.DataFrame, header: list[str], labels: list[str]) -> Table:
@@ -82,6 +82,7 @@ def by_titles(
     source: str,
     frame: pd.DataFrame,
     schema: Schema,
+    *,
     chosen: Mapping[str, str],
     decimal: str | None = ".",
     row_word: str = "row",
@@ -122,7 +123,13 @@ def point_table(
     others = {role: names for role, names in schema.roles.items() if role not in POSITION}
     described = Schema(others, ((),), (), schema.fallbacks)
     table = by_titles(
-        features.source, features.properties, described, chosen, decimal, "feature", index_is_id
+        features.source,
+        features.properties,
+        described,
+        chosen=chosen,
+        decimal=decimal,
+        row_word="feature",
+        index_is_id=index_is_id,
     )
     if table.has("weight") or table.has("supply"):
         shared = np.diff(features.owner, prepend=-1) == 0
@@ -139,7 +146,7 @@ def _geo_table(source: str, data: Any, schema: Schema) -> Table:
     has_points = (data.geom_type.isin(["Point", "MultiPoint"])).any()
     if not (roles >= {"x", "y"} or roles >= {"lat", "lon"} or (not has_points and "node" in roles)):
         return point_table(from_geo_frame(source, data, "points"), schema, {}, index_is_id=True)
-    table = by_titles(source, data.drop(columns=data.geometry.name), schema, {})
+    table = by_titles(source, data.drop(columns=data.geometry.name), schema, chosen={})
     if data.crs is None or table.has("lat", "lon") or not table.has("x", "y"):
         return table
     same = np.allclose(data.bounds.to_numpy()[:, :2], table.points(gaps=True), equal_nan=True)

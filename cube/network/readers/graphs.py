@@ -65,7 +65,15 @@ def edge_table(source: str, graph: "nx.Graph", chosen: Mapping[str, str]) -> Tab
     labels = [f"{u} – {v}" for u, v in zip(*ends.values(), strict=True)]
     defaults = _defaults(graph, "edge")
     records = [defaults | data for _, _, data in edges]
-    return _table(source, "edge", labels, ends, records, columns.EDGES, chosen)
+    return _table(
+        source,
+        "edge",
+        labels=labels,
+        keys=ends,
+        records=records,
+        schema=columns.EDGES,
+        chosen=chosen,
+    )
 
 
 def node_table(
@@ -89,7 +97,9 @@ def node_table(
         chosen = {"lon": "x", "lat": "y", **chosen}
     keys = {"node": names} | _labels(source, records, chosen.get("name"))
     numbers = {role: title for role, title in chosen.items() if role != "name"}
-    table = _table(source, "node", names, keys, records, schema, numbers)
+    table = _table(
+        source, "node", labels=names, keys=keys, records=records, schema=schema, chosen=numbers
+    )
     if crs:
         return table.with_degrees(crs)
     has_degrees = table.has("lat", "lon") and not np.isnan(table.columns["lat"]).any()
@@ -134,6 +144,7 @@ def _with_position(data: Mapping[str, Any]) -> Mapping[str, Any]:
 def _table(
     source: str,
     row_word: str,
+    *,
     labels: list[str],
     keys: dict[str, list[str]],
     records: Sequence[Mapping[str, Any]],

@@ -35,7 +35,9 @@ def wanted_counts(settings: Settings, store: CubeStore) -> Counts:
             for a, i in product(activations, I0s):
                 needed = [rule.max] * len(alphas)
                 if filter is not None:
-                    r, finished = _results_so_far(store, filter, a, i, rule.max, failures)
+                    r, finished = _results_so_far(
+                        store, filter, a, i, most=rule.max, failures=failures
+                    )
                     needed = [_count_needed(rule, r, finished, j, random_starts) for j in alphas]
                 counts[a, i, alphas] = np.maximum(counts[a, i, alphas], needed)
                 if random_starts:  # Each trajectory is paired with the noiseless one of its start.
@@ -44,7 +46,7 @@ def wanted_counts(settings: Settings, store: CubeStore) -> Counts:
 
 
 def _results_so_far(
-    store: CubeStore, filter: str, a: int, i: int, most: int, failures: Iterable[Place]
+    store: CubeStore, filter: str, a: int, i: int, *, most: int, failures: Iterable[Place]
 ) -> tuple[Floats, list[int]]:
     """At one activation and I0: r (alpha, trajectory), and how many first ones each α has tried."""
     r = store["r"][store.axes.filter.index(filter), a, i, :, :most]

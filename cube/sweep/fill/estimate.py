@@ -74,9 +74,11 @@ def estimate(sweep: Sweep, location: Location, solver: str, selection: Selection
             whole,
         )
         for name, runs in zip(headers[position].axes.activation, missing.T.tolist(), strict=True):
-            for count, run in zip(runs, runs_of, strict=True):
+            for count, (dynamics, duration) in zip(runs, runs_of, strict=True):
                 if count:
-                    seconds += count * _run_seconds(member, name, solver, *run, timed)
+                    seconds += count * _run_seconds(
+                        member, name, solver, dynamics=dynamics, duration=duration, timed=timed
+                    )
         counts += missing.sum(axis=1)
         size += 4 * member.network.n_edges * int(missing[:2].sum())
         warnings += flow_warnings(member) if position in index.current else []
@@ -150,7 +152,7 @@ def announce_repeats(
         for a in np.flatnonzero(counts):
             name, dynamics = store.axes.activation[a], member.settings.dynamics
             seconds += counts[a] * _run_seconds(
-                member, name, setup.solver, dynamics, dynamics.t_end, timed
+                member, name, setup.solver, dynamics=dynamics, duration=dynamics.t_end, timed=timed
             )
         total += counts.sum()
     if total:
@@ -164,6 +166,7 @@ def _run_seconds(
     member: Member,
     name: str,
     solver: str,
+    *,
     dynamics: Dynamics,
     duration: float,
     timed: dict[Any, float],

@@ -76,7 +76,14 @@ def paired_check(
                 is_random = member.settings.dynamics.is_random(alpha)
                 cell = {"shortcut": shortcut, "activation": name, "I0": I0, "alpha": alpha}
                 for f, filter in enumerate(member.settings.filters):
-                    comparison = _compare(without, with_it, f, chosen, is_random, tolerance)
+                    comparison = _compare(
+                        without,
+                        with_it,
+                        f=f,
+                        chosen=chosen,
+                        is_random=is_random,
+                        tolerance=tolerance,
+                    )
                     rows.append(cell | {"filter": filter} | comparison)
     return pd.DataFrame(rows)
 
@@ -182,7 +189,13 @@ def _run(member: Member, labels: list[Label], dynamics: Dynamics, watch: Watch) 
 
 
 def _compare(
-    without: _Outcome, with_it: _Outcome, f: int, chosen: Array, is_random: bool, tolerance: float
+    without: _Outcome,
+    with_it: _Outcome,
+    *,
+    f: int,
+    chosen: Array,
+    is_random: bool,
+    tolerance: float,
 ) -> dict[str, Any]:
     """One cell under the filter numbered `f`. A pair of which either run failed is left out."""
     paired = chosen & ~np.isnan(without.measures[f] + with_it.measures[f]).any(axis=1)

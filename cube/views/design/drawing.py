@@ -39,7 +39,9 @@ def maps(designs: Sequence[xr.Dataset], titles: Sequence[str]) -> Figure:
         measures = {name: design[name].item() for name in MEASURES}
         existing = design["existing"].values if "existing" in design else None
         mask = design["backbone"].values
-        drawing = backbone_drawing(from_dataset(design), mask, title, measures, existing=existing)
+        drawing = backbone_drawing(
+            from_dataset(design), mask, title, measures=measures, existing=existing
+        )
         draw(ax, drawing.picture(names=alone))
         ax.set_title(plain(textwrap.shorten(title, int(17 * side), placeholder="…")))
         ax.xaxis.label.set_fontsize(7 if alone else 5.5)

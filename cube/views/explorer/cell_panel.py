@@ -127,7 +127,7 @@ def _over_time(selection: Selection) -> Picture:
     statistic = statistic if statistic in ("delta", "relative") else "mean"
     along = history(select_labels(selection.cube.ds, members), to_end=True)
     table = table_over(along, ["time"], labels, measure, reference=reference)
-    curve = cut_of(table, measure, statistic, "time", None)
+    curve = cut_of(table, measure, statistic, along="time", fixed_label=None)
     is_stored = np.isfinite(curve.values).any()
     return curve.standalone_picture().with_title(
         "This cell over time" if is_stored else "No history is stored here"

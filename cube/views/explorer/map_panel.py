@@ -87,7 +87,9 @@ class MapPanel:
         self._scale_trouble, self.scale.disabled = "", len(axes) == 1
         self._values: Plane | Cut
         if len(axes) == 1:
-            self._values = curve = cut_of(table, measure, statistic, axes[0], None)
+            self._values = curve = cut_of(
+                table, measure, statistic, along=axes[0], fixed_label=None
+            )
             self._axes, self._picture = (curve.axis,), curve.standalone_picture()
             is_noiseless = not selection.labels["alpha"] and selection.has_own_reference
             if (axes[0], statistic) == ("I0", "mean") and is_noiseless and "y0" in table:

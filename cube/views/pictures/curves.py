@@ -112,6 +112,7 @@ def cut_of(
     table: xr.Dataset,
     measure: str,
     statistic: str,
+    *,
     along: str,
     fixed_label: float | None,
     log: bool | None = None,

@@ -139,7 +139,7 @@ def trajectory_drawing(
     if with_backbone and state in run and run[state].notnull().all():
         mask = runs.backbone_of(run, constants).values
         title = caption(run.assign_coords(filter=runs.filter.name))
-        drawing = backbone_drawing(network, mask, title, None, D)
+        drawing = backbone_drawing(network, mask, title, measures=None, conductivity=D)
         return replace(drawing, layers=(*drawing.layers, cut))
     note = "no backbone: the cube does not keep this relaxed state" if with_backbone else ""
     layers = (
@@ -154,6 +154,7 @@ def backbone_drawing(
     network: Network,
     mask: ArrayLike,
     title: str,
+    *,
     measures: Mapping[str, float] | None = None,
     conductivity: Floats | None = None,
     existing: Mask | None = None,

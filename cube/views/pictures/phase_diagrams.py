@@ -204,6 +204,7 @@ def plane_of(
     table: xr.Dataset,
     measure: str,
     statistic: str,
+    *,
     logx: bool | None = None,
     logy: bool | None = None,
     axes: tuple[str, str] = AXES,

@@ -39,6 +39,7 @@ class Batch:
         model: Model,
         trajectories: Trajectories,
         clock: Clock,
+        *,
         solver: EliminationSolver | InversionSolver,
         lanes: int,
         watch: Watch,

@@ -63,7 +63,7 @@ def integrate(
             groups = math.ceil(len(rows) / lanes)
             # The last trajectory also fills the spare lanes.
             filled = trajectories.select((rows[0] + np.arange(groups * lanes)).clip(max=rows[-1]))
-            batch = Batch(model, filled, clock, solver, lanes, watch)
+            batch = Batch(model, filled, clock, solver=solver, lanes=lanes, watch=watch)
             work = groups * int(solver.work.sum()), groups * _STEP_WORK * model.network.n_edges
             run = _BatchRun(batch, clock, model.is_steady, work, watch, on_steps)
             run.record(states.select(slice(rows.start, rows.stop)))
