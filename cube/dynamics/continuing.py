@@ -77,7 +77,7 @@ class EarlierRun:
             streams = [stream ^ hash(float(self.run["final_time"])) for stream in streams]
         return streams
 
-    def origin(self, model: Model, D: Floats, labels: Mapping[str, Any]) -> StartingPoint:
+    def origin(self, model: Model, labels: Mapping[str, Any]) -> StartingPoint:
         """Where the next part begins. Under other settings, it is solved until `t_exact` anew."""
         dynamics, before = model.dynamics, self.record["dynamics"]
         time, dt = float(self.run["final_time"]), dynamics.dt
@@ -99,4 +99,4 @@ class EarlierRun:
             name: self._rows(f"final_{name}") for name in carried if f"final_{name}" in self.run
         }
         held_from = self.record.get("held_from") if same else None
-        return StartingPoint(state | {"conductivity": D}, False, step, held_from)
+        return StartingPoint(state | {"conductivity": self.D}, False, step, held_from)

@@ -24,8 +24,10 @@ from cube.support.arrays import Floats, Mask
 from cube.support.waits import announce_wait
 
 #: The most that a step may be of an edge's time to return to rest. Above 1 it overshoots. Under
-#: noise, the variance is too large by half of it. Shortened steps keep to a quarter of either.
+#: noise, the variance is too large by half of it.
 _LONGEST_STEP, _LONGEST_NOISY_STEP = 1.0, 0.2
+#: Shortened steps keep to this share of either.
+_SHORTENED = 0.25
 MAX_SUBSTEPS = 256
 _REPORT_SECONDS = 0.1
 #: Options of glibc's `mallopt`.
@@ -80,6 +82,9 @@ class StartingPoint:
     #: The first step, and that from which flows are held: by default, `t_exact` later.
     step: int = 0
     held_from: int | None = None
+
+    def first_held(self, dynamics: Dynamics) -> int:
+        return self.step + dynamics.exact_steps if self.held_from is None else self.held_from
 
 
 @dataclass(frozen=True)
@@ -147,8 +152,7 @@ def run_ensemble(
     _reuse_freed_memory()
     dynamics, origin = model.dynamics, origin or StartingPoint()
     steps = [origin.step + end for end in ends or [dynamics.steps(dynamics.t_end)]]
-    held_from = origin.step + dynamics.exact_steps if origin.held_from is None else origin.held_from
-    attempt = _Attempt(model, origin.step, held_from, runner)
+    attempt = _Attempt(model, origin.step, origin.first_held(dynamics), runner)
     return attempt.run(trajectories_of(model, labels, origin), steps)
 
 
@@ -168,9 +172,10 @@ def trajectories_of(model: Model, labels: Sequence[Label], origin: StartingPoint
     state, missing = {"conductivity": D}, np.array(np.nan)
     if dynamics.noise_time:  # It starts stationary, from the draws of the step before the first.
         state["noise"] = origin.state.get("noise", missing)
-        if np.isnan(state["noise"]).any():
+        if (lacking := np.isnan(state["noise"])).any():
             draws = noise.normals(keys, origin.step - 1, shape[1])
-            state["noise"] = equations.stationary_spread(dynamics) * draws
+            fresh = equations.stationary_spread(dynamics) * draws
+            state["noise"] = np.where(lacking, fresh, state["noise"])
     if dynamics.solve_every > 1:
         state |= {name: origin.state.get(name, missing) for name in equations.HeldFlows._fields}
     # dt itself is the user's choice, against the plain decay of rate 1.
@@ -200,7 +205,7 @@ class _Attempt(NamedTuple):
         failed, causes = np.isnan(states.mean[..., 0]), {}
         retried = np.zeros(len(failed), bool)
         # How many times shorter the steps must be. 1 stands for a failure of another cause.
-        most = trajectories.most_rate[:, None] * self.substeps / 4
+        most = trajectories.most_rate[:, None] * self.substeps * _SHORTENED
         shorter = np.where(states.rate > 0, 2 ** np.ceil(np.log2((states.rate / most).clip(2))), 1)
         for factor in np.unique(shorter[failed]):
             needed = failed & (shorter == factor)
@@ -236,7 +241,7 @@ class _Attempt(NamedTuple):
                 name: values * spread if name == "noise" else values
                 for name, values in trajectories.state.items()
             }
-            most_rate = trajectories.most_rate * self.substeps / 4
+            most_rate = trajectories.most_rate * self.substeps * _SHORTENED
             trajectories = trajectories._replace(state=state, most_rate=most_rate)
         clock = Clock(model, self.first, ends, self.held_from, self.substeps)
         runner.counter.total += len(trajectories.I0) * (clock.last - clock.first)

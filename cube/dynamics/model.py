@@ -120,11 +120,13 @@ class Model:
         self,
         name: str = "",
         *,
-        first_step: int = 0,
-        held_from: int | None = None,
+        steps: tuple[int, int] | None = None,
         constants: Iterable[str] = (),
     ) -> None:
-        """Refuse what cannot run. `name` is the activation's, and `constants` those at hand."""
+        """Refuse what cannot run. `name` is the activation's, and `constants` those at hand.
+
+        A run that goes on from another gives `steps`: its first, and its first with held flows.
+        """
         network, activation, dynamics = self.network, self.activation, self.dynamics
         who = f"activation {name!r}" if name else "the activation"
         others = ["Q", "D", "t", "pi", *constants, *(activation.formula_constants or ())]
@@ -145,8 +147,7 @@ class Model:
                 f"{who} names t, and held flows cannot be corrected across its changes; set "
                 "solve_every = 1"
             )
-        held_from = first_step + dynamics.exact_steps if held_from is None else held_from
-        _check_schedules(network, dynamics, first_step, held_from, tuple(constants))
+        _check_schedules(network, dynamics, *(steps or (0, dynamics.exact_steps)), tuple(constants))
 
 
 @functools.lru_cache(maxsize=16)

@@ -134,10 +134,10 @@ def simulate(
 
     origin, streams, rows = StartingPoint(), [0], 1 if starts is None else len(starts)
     if earlier:
-        origin, streams = earlier.origin(model, earlier.D, cell), earlier.streams(settings.dt)
+        origin, streams = earlier.origin(model, cell), earlier.streams(settings.dt)
     elif starts is not None:
         origin = StartingPoint({"conductivity": starts})
-    model.check(name, first_step=origin.step, held_from=origin.held_from, constants=constants)
+    model.check(name, steps=(origin.step, origin.first_held(settings)), constants=constants)
     notify_of_cost(network)
     if starts is not None:
         starts[:] = _on_the_floor(starts, model, I0)
@@ -167,8 +167,7 @@ def simulate(
     )
     record = {"seed": labels.seed}
     if settings.solve_every > 1:
-        default = origin.step + settings.exact_steps
-        record["held_from"] = default if origin.held_from is None else origin.held_from
+        record["held_from"] = origin.first_held(settings)
     if starts is not None:
         ds["start"] = ("trajectory", "edge"), starts.repeat(len(numbers) // rows, axis=0)
         ds["noise_stream"] = "trajectory", np.repeat(streams, len(numbers) // rows)
