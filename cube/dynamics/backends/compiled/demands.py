@@ -1,4 +1,10 @@
-"""Choose the cheapest method for a network's demands, and put them in its form."""
+"""Choose the cheapest method for a network's demands, and put them in its form.
+
+A solve is made for each terminal, or for each commodity and fluctuating demand where those are few.
+The norm over all pairs of weighted terminals is a variance for the two-norm. For the one-norm it is
+a sort: unrolled for up to 33 terminals whose weights, but for the heaviest, are equal, and looped for
+very many. Other dense demands take a table, in blocks that stay in registers, and the rest a sum.
+"""
 
 from dataclasses import replace
 from functools import partial
