@@ -12,7 +12,7 @@ cube: .venv/installed  ## Build the demo cube.
 test: .venv/installed-dev  ## Run the tests.
 	$(BIN)/pytest -n 2 --dist loadfile -m "not manual and not slow"
 
-test-slow: .venv/installed-dev  ## Run the tests with clusters, servers and browsers. Needs chromium.
+test-slow: .venv/installed-dev  ## Run the long tests, and those with clusters, servers and browsers. Needs chromium.
 	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/installed-dev  ## Check style, types and import layers.

@@ -35,13 +35,15 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes on loopback."""
+    import dask
     from distributed import Client, LocalCluster
 
+    from cube.sweep.fill.cluster import QUIET
+
     ports = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **ports) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with dask.config.set(QUIET):  # Or, even idle, it would take a fifth of a core from the tests.
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **ports)
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

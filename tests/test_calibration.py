@@ -14,12 +14,14 @@ def test_a_rule_finds_a_real_effect(rule):
     assert says(rule, "normal", True, 1)
 
 
+@pytest.mark.slow
 def test_false_claims_hold_no_more_often_than_chance_allows():
     shapes = list(SCRIPT["SHAPES"])
     passed = [rule for k, rule in enumerate(RULES) if says(rule, shapes[k % len(shapes)], False, 0)]
     assert len(passed) <= SCRIPT["most_allowed"](len(RULES)), passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "shape"),
     [

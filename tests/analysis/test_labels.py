@@ -75,21 +75,21 @@ def tables(ds):
     yield lambda: cube.settling(ds).to_dataframe().reset_index()
 
 
-@pytest.mark.parametrize("name", ["cell", "variable", "noiseless_run", "problem", "share", "r_std"])
 @settings(max_examples=2)
 @given(networks())
-def test_a_dimension_of_any_name_gives_the_same_result_or_a_refusal(name, network):
+def test_a_dimension_of_any_name_gives_the_same_result_or_a_refusal(network):
     runs = [
         cube.measures(cube.simulate(network, "hill_2", 1, alpha, 4, t_end=4, snapshots=[2, 4]))
         for alpha in (0, 0.03)
     ]
     one = xr.concat(runs, "alpha", coords="minimal", compat="override").expand_dims("I0")
     ds = cube.compare({"a": one, "b": 2 * one}, "replica")
-    for table, renamed in zip(tables(ds), tables(ds.rename(replica=name)), strict=True):
-        expected = table()
-        with pytest.raises(cube.InputError) if name in expected else contextlib.nullcontext():
-            result = renamed().rename(columns={name: "replica"})
-            pd.testing.assert_frame_equal(result, expected)
+    every = [table() for table in tables(ds)]
+    for name in "cell", "variable", "noiseless_run", "problem", "share", "r_std":
+        for expected, renamed in zip(every, tables(ds.rename(replica=name)), strict=True):
+            with pytest.raises(cube.InputError) if name in expected else contextlib.nullcontext():
+                result = renamed().rename(columns={name: "replica"})
+                pd.testing.assert_frame_equal(result, expected, obj=name)
 
 
 @pytest.fixture(scope="module")

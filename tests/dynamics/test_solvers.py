@@ -51,6 +51,7 @@ def compare_all_three(network, name, I0, evolved, dense=True):
         assert np.abs(scipy - expected).max() <= 1e-9 * expected.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("evolved", [False, True], ids=["uniform", "evolved"])
 @pytest.mark.parametrize("name", TOKYO_I0)
 def test_solvers_agree_on_tokyo(name, evolved):
@@ -92,7 +93,7 @@ def assert_flows(network, norm, precision, tolerance):
         (70, "pairs", 2, norms.VARIANCE),
         (20, "equal", 1, norms.SORT_32),
         (33, "equal", 1, norms.SORT_32),
-        (70, "pairs", 1, norms.SORT),
+        pytest.param(70, "pairs", 1, norms.SORT, marks=pytest.mark.slow),
         (33, "pairs", 1, norms.TABLE),
         (36, "equal", 1, norms.TABLE),
         (64, "pairs", 1, norms.TABLE),

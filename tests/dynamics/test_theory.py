@@ -27,7 +27,7 @@ from tests.graphs import dense_flows, network_of, random_network
         ("relu", 0.004, 0.790161, {"disparity": (206, 0.087624, 0.065167, 247.0071)}),
     ],
 )
-@pytest.mark.parametrize("solve_every", [1, 10])
+@pytest.mark.parametrize("solve_every", [pytest.param(1, marks=pytest.mark.slow), 10])
 def test_reference_values_on_tokyo(activation, I0, peak, expected, solve_every, monkeypatch):
     monkeypatch.setattr(ensemble._Attempt, "_safer", lambda *_: None)
     run = cube.simulate("tokyo", activation, I0, solve_every=solve_every)

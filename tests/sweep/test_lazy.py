@@ -73,6 +73,7 @@ def test_a_lazy_cube_is_refused_while_a_build_runs(tmp_path):
         ds.r.sel(CELL).compute(scheduler="synchronous")
 
 
+@pytest.mark.slow
 def test_threads_leave_the_users_blas_as_it_was(tmp_path):
     """In a new process, since it matters which thread is the first to set a limit."""
     script = f"""

@@ -36,6 +36,7 @@ SLICES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMATS)
 @pytest.mark.parametrize("part", SLICES)
 def test_what_xarray_saved_is_opened_and_listed(expected, tmp_path, capsys, name, part):
@@ -50,6 +51,7 @@ def test_what_xarray_saved_is_opened_and_listed(expected, tmp_path, capsys, name
     assert f"{mean:.5g}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_every_command_takes_a_single_trajectory(expected, tmp_path, capsys):
     one = expected.sel(CELL | {"trajectory": 17, "filter": "cutoff"})
     one.to_netcdf(path := str(tmp_path / "a.nc"))

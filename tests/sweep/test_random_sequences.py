@@ -313,6 +313,7 @@ class Sequence:
             assert_kept(done, packed, ["conductivity", "relaxed_conductivity", "c", "c_history"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(int(os.environ.get("CUBE_SEQUENCES", 6))))
 def test_every_stored_value_is_that_of_its_settings(seed, tmp_path, client, monkeypatch):
     sequence = Sequence(seed, tmp_path, client, monkeypatch)

@@ -156,6 +156,7 @@ def test_a_busy_server_is_asked_again_and_a_failing_one_is_named(server, built, 
         cube.open_cube(url).r.compute()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["conductivity", "r", "status"])
 def test_a_forbidden_chunk_is_absent_only_where_nothing_was_computed(server, tmp_path, name):
     sweep = small({"trajectories": 2}, filters=["cutoff", "deterministic"], times=[1])
@@ -178,6 +179,7 @@ def test_results_that_are_all_forbidden_are_not_taken_for_absent(server, tmp_pat
         cube.open_cube(f"{server.url}/a.zarr")[["r", "r_history"]].compute()
 
 
+@pytest.mark.slow
 def test_a_signed_link_opens_and_its_secrets_are_in_no_output(
     server, built, expected, packs, tmp_path, capsys
 ):

@@ -71,6 +71,7 @@ def verdicts(claims):
     return {claim.letter: claim.verdict for claim in claims}
 
 
+@pytest.mark.slow
 def test_true_claims_hold_and_the_report_says_so(tmp_path):
     found = verdicts(write_report(with_variants(True), tmp_path))
     # There r rises with c, and just as along the noiseless front.
@@ -166,6 +167,7 @@ def test_too_few_trajectories_decide_nothing(true):
     assert set(verdicts(assess({"few": few})).values()) == {"not enough data"}
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_real_cube_and_an_empty_one(client, tmp_path, capsys):
     sweep = small(
         {"activation": "two_norm", "I0": 0.5}, dynamics={"t_end": 60}, filter={"beta": 0.3}

@@ -21,7 +21,7 @@ from cube.support.errors import InputError, notices
 
 _CONNECT_SECONDS, _START_SECONDS = 10, 600
 #: With a worker on every core, Dask's watch over itself takes its time from the trajectories.
-_QUIET = {
+QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "2s",
@@ -56,7 +56,7 @@ def _local_cluster(workers: int) -> Iterator[Client]:
     Other users of the machine can reach loopback too. Only TLS keeps them from running code.
     """
     _start_resource_tracker()
-    with _main_hidden(), dask.config.set(_QUIET), contextlib.ExitStack() as stack:
+    with _main_hidden(), dask.config.set(QUIET), contextlib.ExitStack() as stack:
         # The cluster lifts its own silence before it has closed its last connection.
         stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
         with _interrupts_held():

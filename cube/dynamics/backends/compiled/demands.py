@@ -2,8 +2,8 @@
 
 A solve is made for each terminal, or for each commodity and fluctuating demand where those are few.
 The norm over all pairs of weighted terminals is a variance for the two-norm. For the one-norm it is
-a sort: unrolled for up to 33 terminals whose weights, but for the heaviest, are equal, and looped for
-very many. Other dense demands take a table, in blocks that stay in registers, and the rest a sum.
+a sort: unrolled for up to 33 terminals whose weights, but for the heaviest, are equal, and looped
+for very many. Other dense demands take a table, in blocks that stay in registers; the rest, a sum.
 """
 
 from dataclasses import replace
