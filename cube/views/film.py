@@ -46,6 +46,8 @@ def animate(
 ) -> Path:
     """Write a GIF of one trajectory forming, and return its path.
 
+    The curves of the measures begin once the backbone connects every demand.
+
     Parameters
     ----------
     ds : Dataset
