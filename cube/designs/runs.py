@@ -1,4 +1,4 @@
-"""ModelRuns of the model for a budget: noiseless scans choose the cells, and noise samples them."""
+"""Runs of the model for a budget: noiseless scans choose the cells, and noise samples them."""
 
 import math
 from collections.abc import Sequence
