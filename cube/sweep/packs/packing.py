@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from zarr.storage import MemoryStore
 
 from cube.analysis.histories import history_of
@@ -24,7 +23,7 @@ from cube.sweep.plan.plan import Counts, joint_labels, labels_of
 from cube.sweep.plan.vary import Dimension, join_dimensions, varied_keys
 from cube.sweep.store.added import encode_variables
 from cube.sweep.store.files import archive
-from cube.sweep.store.files.chunks import as_we_write
+from cube.sweep.store.files.chunks import open_array
 from cube.sweep.store.files.limits import ROOTS
 from cube.sweep.store.files.location import Location
 from cube.sweep.store.members import MemberIndex, Position, group_name
@@ -202,9 +201,7 @@ def _chunks(merged: Merged, root: bytes, quota: int | None) -> Files:
     """The results, a chunk at a time, so that a cube of any size takes little memory."""
     held: dict[str, Any] = {}
     arrays = {
-        name: zarr.Array.from_dict(
-            zarr.storage.StorePath(MemoryStore(held), name), as_we_write(array)
-        )
+        name: open_array(MemoryStore(held), name, array)
         for name, array in arrays_in(json.loads(root)).items()
     }
 

@@ -23,11 +23,11 @@ _SAMPLE = 16
 def was_never_written(
     location: Location, header: Header, array: Callable[[str], Any], key: str
 ) -> bool:
-    """Of a chunk that the server forbids. `array` gives the store's arrays by name."""
+    """Of a chunk on a server that `hides_absence`. `array` gives the store's arrays by name."""
     axes = header.axes
     forms = result_forms(axes, header.measures, n_edges=1)
     name, _, *numbers = key.split("/")
-    if name not in forms or not _hides_absence(location):
+    if name not in forms:
         return False
     form, place = forms[name], "/".join(numbers)
     along = {
@@ -63,7 +63,8 @@ def was_never_written(
     return not any(_is_readable(location, sign) for sign in keys)
 
 
-def _hides_absence(location: Location) -> bool:
+def hides_absence(location: Location) -> bool:
+    """Whether the server also forbids a file that cannot be there."""
     try:
         location.read("status/c/none")
     except Forbidden:

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-import zarr
 
 from cube.sweep.store import lease, verify
-from cube.sweep.store.files.chunks import ChunkStore, as_we_write, is_foreign
+from cube.sweep.store.files.chunks import ChunkStore, is_foreign, open_array
 from cube.sweep.store.files.location import Location
 from cube.sweep.store.owed import Owed, read_owed, write_owed
 from cube.sweep.store.store import CubeStore
@@ -56,10 +55,7 @@ def _copy_in_order(store: CubeStore, name: str, stage: Location) -> None:
     stage.delete(name)
     metadata, form = store.metadata[name], store.result_forms[name]
     source, target = (
-        zarr.Array.from_dict(
-            zarr.storage.StorePath(ChunkStore(place, store.metadata, read_only=False), name),
-            as_we_write(metadata),
-        )
+        open_array(ChunkStore(place, store.metadata, read_only=False), name, metadata)
         for place in (store.location, stage)
     )
     places = [np.arange(size) for size in form.shape]

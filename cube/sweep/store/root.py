@@ -90,9 +90,8 @@ def _is_as_we_wrote(root: dict[str, Any]) -> bool:
     attrs = root["attributes"]
     if not ({"layout", "format_version"} <= attrs.keys() and arrays_in(root)):
         return False
-    return "u" in str(attrs.get("coordinates")).split() or "dimensions" in json.loads(
-        attrs["layout"]
-    )
+    has_network = "u" in str(attrs.get("coordinates")).split()
+    return has_network or "dimensions" in json.loads(attrs["layout"])
 
 
 def _give_back_root(url: str) -> bytes | None:

@@ -200,7 +200,7 @@ def _bare_skeleton(axes: Axes, measures: tuple[str, ...], network: Network) -> d
     results = result_forms(axes, measures, network.n_edges)
 
     def add(name: str, form: ArrayForm) -> Any:
-        # Results state an option that `as_we_write` leaves out.
+        # Results state an option that `open_array` leaves out.
         packer: Any = ZstdCodec(level=3, checksum=name in results)
         if name in STATES:
             packer = BloscCodec(cname="zstd", clevel=3, shuffle="bitshuffle")

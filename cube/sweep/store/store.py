@@ -21,12 +21,12 @@ from cube.network.graph import Network
 from cube.support.errors import InputError, WorkError
 from cube.sweep.plan.inputs import edge_names
 from cube.sweep.plan.plan import Axes
-from cube.sweep.store.absent import was_never_written
+from cube.sweep.store.absent import hides_absence, was_never_written
 from cube.sweep.store.files.chunks import (
     ChunkStore,
-    as_we_write,
     has_checksums,
     is_foreign,
+    open_array,
     read_checked,
 )
 from cube.sweep.store.files.limits import ROOTS
@@ -120,14 +120,20 @@ class CubeStore:
                 self.location,
                 self.metadata,
                 read_only=not self._writable,
-                is_absent=functools.partial(
-                    was_never_written, self.location, self.header, self.__getitem__
-                ),
+                is_absent=self._is_absent,
                 check=functools.partial(self._check_order, name, order),
             )
-            path = zarr.storage.StorePath(chunks, name)
-            self._arrays[key] = zarr.Array.from_dict(path, as_we_write(self.metadata[name]))
+            self._arrays[key] = open_array(chunks, name, self.metadata[name])
         return self._arrays[key]
+
+    def _is_absent(self, key: str) -> bool:
+        return self._hides_absence and was_never_written(
+            self.location, self.header, self.__getitem__, key
+        )
+
+    @cached_property
+    def _hides_absence(self) -> bool:
+        return hides_absence(self.location)
 
     def _check_order(self, name: str, order: Order, chunk: bytes) -> None:
         if order != (self._as_it_is_now().reordered(name) if is_foreign(chunk) else {}):

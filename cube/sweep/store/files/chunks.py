@@ -33,8 +33,8 @@ def has_checksums(metadata: Mapping[str, Any]) -> bool:
     return any(codec["name"] == "crc32c" for codec in metadata.get("codecs", [])[-1:])
 
 
-def as_we_write(metadata: Mapping[str, Any]) -> dict[str, Any]:
-    """The metadata of a result, less the option that only other programs write it with.
+def open_array(store: Store, name: str, metadata: Mapping[str, Any]) -> Any:
+    """A result, less the option that only other programs write it with.
 
     Blosc and Zstandard read a chunk by its own header, so that header can tell who wrote it.
     """
@@ -45,7 +45,7 @@ def as_we_write(metadata: Mapping[str, Any]) -> dict[str, Any]:
         else codec
         for codec in metadata["codecs"]
     ]
-    return {**metadata, "codecs": codecs}
+    return zarr.Array.from_dict(StorePath(store, name), {**metadata, "codecs": codecs})
 
 
 def is_foreign(chunk: bytes) -> bool:
