@@ -352,6 +352,7 @@ def test_dask_is_silent_until_a_local_cluster_has_closed_and_no_longer(monkeypat
 
 def test_the_local_cluster_takes_no_client_without_its_credentials():
     with connect(None, 1) as client:
+        client.cluster.sync(client.cluster._correct_state)  # Its list of nannies may lag.
         addresses = [client.scheduler.address, *client.nthreads()]
         addresses += [nanny.address for nanny in client.cluster.workers.values()]
         assert [address.rpartition(":")[0] for address in addresses] == ["tls://127.0.0.1"] * 3
